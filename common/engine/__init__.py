@@ -1,0 +1,1 @@
+"""The evaluators and trainers that configs name."""

@@ -1,0 +1,1 @@
+"""Finding inputs, reading scans and tables, and writing results."""

@@ -1,0 +1,54 @@
+"""What the integers of a label map mean."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+_SIDE = re.compile(r"^(left|right)[\s_-]+|[\s_-]+(left|right)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Label:
+    """One structure. `color` is `#rrggbb`; `tissue` (CSF, GM, WM) and `group` (a lobe, say) may be empty."""
+
+    index: int
+    name: str
+    color: str
+    tissue: str = ""
+    group: str = ""
+
+    @property
+    def side(self) -> str:
+        """`"left"` or `"right"` if the name starts or ends with that word, else empty."""
+        found = _SIDE.search(self.name)
+        return (found[1] or found[2]).lower() if found else ""
+
+    @property
+    def structure(self) -> str:
+        """The name without its side."""
+        return _SIDE.sub("", self.name, count=1)
+
+
+@dataclass(frozen=True)
+class LabelTable:
+    """The labels of a bundle, without background. Network channel `i + 1` is label `i` of the table."""
+
+    labels: tuple[Label, ...]
+
+    def __iter__(self) -> Iterator[Label]:
+        return iter(self.labels)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def channel_ids(self) -> list[int]:
+        """The label id of each network channel, background first."""
+        return [0, *(label.index for label in self)]
+
+    @property
+    def mirror_channels(self) -> list[int]:
+        """For each channel, the one that it becomes in a mirror: its partner on the other side, or itself."""
+        channel = {(label.side, label.structure): i for i, label in enumerate(self, 1)}
+        other = {"left": "right", "right": "left"}
+        return [0, *(channel.get((other.get(label.side, "none"), label.structure), i) for i, label in enumerate(self, 1))]

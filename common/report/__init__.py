@@ -1,0 +1,1 @@
+"""Quality checks, figures and HTML pages."""
