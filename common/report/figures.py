@@ -1,0 +1,120 @@
+"""Pictures of a result. The scan and what is drawn on it are separate layers, so a page can hide one."""
+
+from dataclasses import dataclass
+from io import BytesIO
+
+import numpy as np
+from PIL import Image, ImageColor
+
+from ..labels import LabelTable
+from ..segmentation import Segmentation
+from .slices import AXIAL, CORONAL, SAGITTAL, Cut, Framing, Plane, frame
+
+# Fractions of the brain's extent that pass through the cerebellum, hippocampi, basal ganglia and ventricles.
+# Sagittal slices avoid the midline, where there is more fissure than brain.
+_FRACTIONS = {
+    AXIAL: (0.24, 0.46, 0.58, 0.78),
+    CORONAL: (0.26, 0.48, 0.62, 0.78),
+    SAGITTAL: (0.30, 0.46, 0.54, 0.70),
+}
+_CENTRAL = {AXIAL: 0.52, CORONAL: 0.48, SAGITTAL: 0.46}
+_BRAIN_PIXELS, _HEAD_PIXELS, _THUMBNAIL_PIXELS = 360, 420, 104
+_MARGIN_MM = 6.0
+_MASK_COLOR = (255, 200, 40)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """One slice: the scan as JPEG, and transparent PNG layers of the same size by name."""
+
+    cut: Cut
+    scan: bytes
+    layers: dict[str, bytes]
+
+
+def label_pictures(result: Segmentation, framing: Framing) -> dict[Plane, list[Picture]]:
+    """Four slices of the brain in each plane, with the layers `fill` and `edges`."""
+    box = framing.brain.padded(_MARGIN_MM)
+    palette = _palette(result.table)
+    pictures: dict[Plane, list[Picture]] = {}
+    for plane, fractions in _FRACTIONS.items():
+        for fraction in fractions:
+            cut = Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / _BRAIN_PIXELS)
+            channels = _channels(result, cut)
+            layers = {"fill": _png(channels, palette), "edges": _png(channels * _edges(channels), palette)}
+            pictures.setdefault(plane, []).append(Picture(cut, _jpeg(_grey(result, framing, cut)), layers))
+    return pictures
+
+
+def mask_pictures(result: Segmentation, framing: Framing) -> list[Picture]:
+    """One slice of the whole head in each plane, with the layer `outline`."""
+    box = framing.head.padded(_MARGIN_MM)
+    palette = np.array([(0, 0, 0), _MASK_COLOR], np.uint8)
+    pictures = []
+    for plane, fraction in _CENTRAL.items():
+        cut = Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / _HEAD_PIXELS)
+        inside = cut.sample(result.brain_mask, result.scan.affine, order=1) > 0.5
+        outline = _png(_edges(inside).astype(np.uint8), palette)
+        pictures.append(Picture(cut, _jpeg(_grey(result, framing, cut)), {"outline": outline}))
+    return pictures
+
+
+def thumbnail(result: Segmentation) -> bytes:
+    """A JPEG of a few kilobytes: an axial, a coronal and a sagittal slice with their labels, left on the left."""
+    framing = frame(result)
+    box = framing.brain.padded(_MARGIN_MM)
+    palette = _palette(result.table)
+    side = _THUMBNAIL_PIXELS
+    strip = Image.new("RGB", (3 * side, side))
+    for place, (plane, fraction) in enumerate(_CENTRAL.items()):
+        cut = Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / side)
+        grey, channels = _grey(result, framing, cut)[..., None], _channels(result, cut)
+        blend = np.where(channels[..., None] > 0, 0.5 * grey + 0.5 * palette[channels], grey)
+        rows, columns = cut.shape
+        strip.paste(Image.fromarray(blend.astype(np.uint8)), (place * side + (side - columns) // 2, (side - rows) // 2))
+    return _jpeg(np.asarray(strip), quality=75)
+
+
+def _palette(table: LabelTable) -> np.ndarray:
+    return np.array([(0, 0, 0), *(ImageColor.getrgb(label.color)[:3] for label in table)], np.uint8)
+
+
+def _grey(result: Segmentation, framing: Framing, cut: Cut) -> np.ndarray:
+    values = cut.sample(result.scan.data, result.scan.affine, order=1, outside=framing.black)
+    return (255 * np.clip((values - framing.black) / (framing.white - framing.black), 0, 1)).astype(np.uint8)
+
+
+def _channels(result: Segmentation, cut: Cut) -> np.ndarray:
+    """Each pixel's row of the palette: 0 for background, and for an id that the table lacks."""
+    ids = np.array(result.table.channel_ids)
+    labels = cut.sample(result.labels, result.scan.affine)
+    order = np.argsort(ids)
+    nearest = order[np.searchsorted(ids[order], labels).clip(max=len(ids) - 1)]
+    return np.where(ids[nearest] == labels, nearest, 0)
+
+
+def _edges(regions: np.ndarray) -> np.ndarray:
+    """The pixels on both sides of every border."""
+    edges = np.zeros(regions.shape, bool)
+    for view, marked in ((regions, edges), (regions.T, edges.T)):
+        border = view[1:] != view[:-1]
+        marked[1:] |= border
+        marked[:-1] |= border
+    return edges
+
+
+def _jpeg(pixels: np.ndarray, quality: int = 85) -> bytes:
+    Image.fromarray(pixels).save(stream := BytesIO(), "JPEG", quality=quality, optimize=True)
+    return stream.getvalue()
+
+
+def _png(channels: np.ndarray, palette: np.ndarray) -> bytes:
+    """Channel 0 is transparent. An indexed PNG is smaller and quicker to pack, but holds only 256 colours."""
+    stream = BytesIO()
+    if len(palette) <= 256:
+        image = Image.fromarray(channels.astype(np.uint8))
+        image.putpalette(palette.tobytes())
+        image.save(stream, "PNG", transparency=0)
+    else:
+        Image.fromarray(np.dstack([palette[channels], 255 * (channels > 0)]).astype(np.uint8)).save(stream, "PNG")
+    return stream.getvalue()

@@ -1,0 +1,32 @@
+"""The index page of a cohort."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .html import render
+
+_WORST_FIRST = ("failed", "doubtful", "ok")
+
+
+@dataclass(frozen=True)
+class IndexEntry:
+    """One scan. `status` is "ok", "doubtful" or "failed", and `reasons` say why it is not ok.
+
+    `report` is a POSIX path relative to the index, `thumbnail` a JPEG and `brain_volume` in mm³.
+    A scan that failed has none of the three.
+    """
+
+    name: str
+    status: str
+    reasons: tuple[str, ...] = ()
+    report: str | None = None
+    thumbnail: bytes | None = None
+    brain_volume: float | None = None
+
+
+def render_index(bundle: str, entries: Sequence[IndexEntry]) -> str:
+    """One HTML page: failed scans, then doubtful ones, then the rest, each in the order given."""
+    sections: dict[str, list[IndexEntry]] = {status: [] for status in _WORST_FIRST}
+    for entry in entries:
+        sections[entry.status].append(entry)
+    return render("index.html", bundle=bundle, sections=sections, count=len(entries))
