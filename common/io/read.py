@@ -1,40 +1,178 @@
-"""Read a scan."""
+"""Read a scan, a label map or any other volume, in every supported format, or say why it cannot be used."""
 
+import math
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 
 from ..errors import InputError
 from ..scan import Scan
+from . import names
+from .dicom import open_dicom
+from .metaimage import open_metaimage
+from .minc import open_minc
+from .nifti import open_mgh, open_nifti
+from .nrrd import open_nrrd
+from .stored import MIN_SLICES, NO_ORIENTATION, StoredImage, spans_space
 
+__all__ = ["MAX_VOXELS", "NO_ORIENTATION", "read_labels", "read_scan", "read_volume", "source_files"]
 
-def read_volume(path: str | PathLike[str]) -> Scan:
-    path = Path(path)
-    if not path.exists():
-        raise InputError(path, "no such file or folder; check the path")
-    try:
-        image = nib.squeeze_image(nib.load(path))
-        data = np.nan_to_num(image.get_fdata(dtype=np.float32), posinf=0, neginf=0)
-    except Exception as error:
-        raise InputError(path, "is damaged or not an image; copy or convert it again") from error
-    if data.ndim != 3:
-        raise InputError(path, "is not a 3D image; give the whole volume")
-    return Scan(path, data, np.array(image.affine, dtype=float))
+MAX_VOXELS = 2_000_000_000  # A cube of 256 mm at 0.3 mm has 620 million.
+_OPENERS = {
+    **dict.fromkeys((*names.NIFTI, *names.PAIR_HEADER), open_nifti),
+    **dict.fromkeys(names.MGH, open_mgh),
+    **dict.fromkeys(names.MINC, open_minc),
+    **dict.fromkeys(names.NRRD, open_nrrd),
+    **dict.fromkeys(names.METAIMAGE, open_metaimage),
+}
 
 
 def read_scan(path: str | PathLike[str]) -> Scan:
-    scan = read_volume(path)
-    if scan.data.min() == scan.data.max():
-        raise InputError(path, "is blank; convert it again")
-    return scan
+    """A 3D scan as finite float32, from a file, a DICOM folder or one file of a DICOM series.
+
+    Raises `InputError` for all that the file alone shows to be no scan of a head.
+    """
+    path = Path(path)
+    with _refusing_damage(path):
+        image = _open(path)
+        shape = _volume_shape(path, image)
+        _check_coverage(path, shape, image.affine)
+        data, notes = _values(image, shape, np.float32), image.notes
+    finite = np.isfinite(data)
+    if not finite.all():
+        kept = data[finite]
+        # In a scan that was centred on zero, as z-scores are, zero is tissue and the background lies below.
+        data[~finite] = kept.min() if np.count_nonzero(kept < 0) > 0.1 * kept.size else 0
+        notes += (f"voxels that are NaN or infinite ({data.size - kept.size:,}) were taken as background",)
+    if data.min() == data.max():
+        raise InputError(path, "is blank: all its voxels have the same value; export or convert the scan again")
+    return Scan(path, data, image.affine.astype(float), notes)
+
+
+def read_volume(path: str | PathLike[str]) -> Scan:
+    """Any 3D image as float32, even a blank or thin one, such as a probability map. NaN and infinity become 0."""
+    path = Path(path)
+    with _refusing_damage(path):
+        image = _open(path)
+        data = _values(image, _volume_shape(path, image), np.float32)
+    return Scan(path, np.nan_to_num(data, copy=False, posinf=0, neginf=0), image.affine.astype(float), image.notes)
 
 
 def read_labels(path: str | PathLike[str]) -> Scan:
-    scan = read_volume(path)
-    return Scan(scan.path, np.rint(scan.data).astype(np.int32), scan.affine)
+    """A label map as int32, whatever type stores it. It may be empty, and NaN is background."""
+    path = Path(path)
+    with _refusing_damage(path):
+        image = _open(path)
+        values = np.nan_to_num(_values(image, _volume_shape(path, image), np.float64), copy=False)
+        labels = values.clip(0, np.iinfo(np.int32).max).round().astype(np.int32)
+    wrong = np.abs(values - labels) > 0.01
+    if wrong.any():
+        cause = f"is not a label map: it holds values such as {values[wrong][0]:g}"
+        raise InputError(path, f"{cause}; give whole numbers from 0, and resample labels by nearest neighbour")
+    return Scan(path, labels, image.affine.astype(float), image.notes)
 
 
 def source_files(path: str | PathLike[str]) -> list[Path]:
-    return [Path(path)]
+    """The files whose bytes make the scan: a header before its voxels, DICOM files in the order of their slices."""
+    path = Path(path)
+    with _refusing_damage(path):
+        return list(_open(path).files)
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
+    """Turn whatever the formats' libraries raise for a bad file, which may be anything, into one line."""
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            yield
+    except InputError as error:
+        raise InputError(path, error.cause) from None
+    except ImportError as error:
+        raise InputError(path, f"needs the package {error.name} to be read; install it") from error
+    except PermissionError as error:
+        raise InputError(path, "cannot be read: permission denied; ask for access, or copy it") from error
+    except MemoryError as error:
+        raise InputError(path, "does not fit in memory; crop or downsample it, or use a larger machine") from error
+    except Exception as error:
+        plain = isinstance(error, OSError | EOFError | zlib.error) and str(error).isprintable()
+        detail = f" ({error})" if plain and str(error) else ""
+        raise InputError(path, f"is damaged or truncated{detail}; copy or convert it again") from error
+
+
+def _open(path: Path) -> StoredImage:
+    if path.is_dir():
+        next(path.iterdir(), None)  # Raises if it is closed to us, where a glob would find nothing.
+        return open_dicom(path)
+    if path.is_symlink() and not path.exists():
+        raise InputError(path, "is a link to a missing file; in a DataLad dataset, fetch it with `datalad get`")
+    if not path.is_file():
+        raise InputError(path, "no such file or folder; check the path")
+    with path.open("rb") as file:
+        start = file.read(64)
+    if not start:
+        raise InputError(path, "is an empty file; copy or convert it again")
+    if start.startswith((b"version https://git-lfs", b"/annex/objects/")):
+        raise InputError(path, "is a placeholder, not the image; fetch it with `git lfs pull` or `datalad get`")
+    header = names.header_file(path)
+    extension = names.split_name(header)[1]
+    if extension in _OPENERS:
+        return _OPENERS[extension](header)
+    if names.is_dicom(path):
+        return open_dicom(path)
+    if extension in names.PAIR_VOXELS:
+        raise InputError(path, "has voxels but no header; put the .hdr file of the same name beside it")
+    if path.name.lower().endswith((".zip", ".tar", ".tgz", ".tar.gz", ".tar.xz", ".tar.bz2", ".7z")):
+        raise InputError(path, "is an archive, not an image; unpack it and name the folder")
+    raise InputError(path, "is not an image that can be read; give NIfTI, MGZ, Analyze, MINC, NRRD, MetaImage or DICOM")
+
+
+def _volume_shape(path: Path, image: StoredImage) -> tuple[int, ...]:
+    """The three sides, once the header has shown that this is one volume of real numbers with a place in space."""
+    shape = tuple(int(side) for side in image.shape)
+    if not shape or min(shape) < 1:
+        raise InputError(path, "is damaged: its header gives it no voxels; copy or convert it again")
+    sides, volumes = (*shape, 1, 1)[:3], math.prod(shape[3:])
+    if image.dtype.names:
+        raise InputError(path, "is a colour image; give the scan in grey values, as the scanner made it")
+    if image.dtype.kind == "c":
+        raise InputError(path, "holds complex numbers; give the magnitude image")
+    if volumes > 1 and shape[3] > 1 and not (volumes in (3, 4) and image.dtype == np.uint8):
+        raise InputError(path, f"is a time series or other 4D image of {volumes} volumes; give a single 3D volume")
+    if volumes > 1:
+        raise InputError(path, f"is a colour or other 4D image, of {volumes} values a voxel; give a single 3D volume")
+    if math.prod(sides) > MAX_VOXELS:
+        cause = f"is too large: {_by(sides)} voxels, and the limit is {MAX_VOXELS:,}"
+        raise InputError(path, f"{cause}; crop it to the head or downsample it")
+    if not spans_space(image.affine):
+        raise InputError(path, "has no valid affine: it is singular or not finite; convert the scan again from DICOM")
+    return sides
+
+
+def _check_coverage(path: Path, shape: tuple[int, ...], affine: np.ndarray) -> None:
+    extent = np.linalg.norm(affine[:3, :3], axis=0) * shape
+    if min(shape) == 1:
+        raise InputError(path, f"is a single 2D slice ({_by(shape)} voxels); give a 3D scan of the whole head")
+    if min(shape) < MIN_SLICES or extent.min() < min(40, extent.max() / 5):
+        slices = min(shape) if min(shape) < MIN_SLICES else shape[int(extent.argmin())]
+        raise InputError(path, f"has only {slices} slices ({_by(shape)} voxels); give a 3D scan of the whole head")
+    if not 5 < extent.max() < 2500:
+        cause = f"is {extent.max():.4g} mm across by its header, which fits no head"
+        raise InputError(path, f"{cause}; correct the voxel size or its unit")
+
+
+def _values(image: StoredImage, shape: tuple[int, ...], dtype: type[np.floating]) -> np.ndarray:
+    data = np.require(image.load().reshape(shape), dtype, "W")
+    if (image.slope, image.intercept) != (1, 0):
+        data *= image.slope
+        data += image.intercept
+    return data
+
+
+def _by(shape: tuple[int, ...]) -> str:
+    return " × ".join(map(str, shape))

@@ -1,0 +1,174 @@
+from pathlib import Path
+
+import pytest
+
+from brainbundles.errors import UsageError
+from brainbundles.io.inputs import ScanInput, find_scans, is_bids, scan_stem
+
+from ..variants import dicom
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def touch(*names):
+    for name in names:
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).touch()
+    return list(names)
+
+
+def results(*args, **kwargs):
+    return [(scan.folder / scan.stem).as_posix() for scan in find_scans(*args, **kwargs)]
+
+
+@pytest.mark.parametrize(
+    ("name", "stem"),
+    [
+        ("sub-01_T1w.nii.gz", "sub-01"),
+        ("A_t1w.NII.GZ", "A"),
+        ("a_T1w_run2.mgz", "a_run2"),
+        ("T1w.nii", "T1w"),
+        ("_T1w.nii", "_T1w"),
+        ("a_T1weighted.nrrd", "a_T1weighted"),
+        ("v1.2 é,$@.mnc.gz", "v1.2 é,$@"),
+        ("1.3.12.2", "1.3.12.2"),
+    ],
+)
+def test_stem(name, stem):
+    assert scan_stem(name) == stem
+
+
+def test_named_files_land_flat_and_folders_are_mirrored():
+    touch("x/b.nii", "y/a_dseg.nii", "in/c.MGZ", "in/deep/er/d_T1w.nii.gz")
+    assert results(["x/b.nii", "in", "y/a_dseg.nii", "missing.nii"]) == ["b", "c", "deep/er/d", "a_dseg", "missing"]
+    assert find_scans(Path("x/b.nii")) == [ScanInput(Path("x/b.nii"), "b", Path())]
+
+
+def test_a_scan_named_twice_counts_once_but_a_link_is_a_scan_of_its_own(tmp_path):
+    touch("in/a.hdr", "in/a.IMG", "in/b.nii")
+    Path("in/c.nii").symlink_to("b.nii")
+    assert results(["in", "in/a.IMG", tmp_path / "in/b.nii", "in/../in/b.nii"]) == ["a", "b", "c"]
+
+
+def test_a_folder_without_scans_is_left_to_fail_when_read():
+    touch("empty/notes.txt", "a.nii")
+    assert [scan.path for scan in find_scans(["empty", "a.nii"])] == [Path("empty"), Path("a.nii")]
+
+
+@pytest.mark.parametrize("nothing", [[], "", None])
+def test_no_input(nothing):
+    with pytest.raises(UsageError, match="no input"):
+        find_scans(nothing)
+
+
+def test_a_search_passes_over_what_is_no_scan():
+    touch("in/a.nii", "in/brainmask.mgz", "in/images/b.nii", "in/labels/b.nii", "in/out/c.nii", "in/a.json")
+    touch("in/.a.nii", "in/.git/a.nii", "in/a_dseg.nii", "in/a-labels.nrrd", "in/a.seg.nrrd", "in/aparc+aseg.mgz")
+    touch("in/a_desc-brain_mask.nii.gz", "in/a_label-GM_desc-x_probseg.nii.gz", "in/a_desc-gabdenoise_T1w.nii.gz")
+    assert results("in", exclude=Path("in/out")) == ["a", "brainmask", "images/b"]
+    assert results("in", exclude=Path("in")) == ["a", "brainmask", "images/b", "out/c"]
+
+
+def test_links_are_followed_without_looping_and_dangling_ones_are_kept():
+    touch("in/a.nii", "elsewhere/b.nii")
+    Path("in/loop").symlink_to(".")
+    Path("in/more").symlink_to("../elsewhere")
+    Path("in/not_fetched.nii").symlink_to("absent")
+    assert results("in") == ["a", "not_fetched", "more/b"]
+
+
+def test_files_that_share_a_stem_keep_their_folders():
+    files = touch("data/s1/anat/t1.nii", "data/s2/anat/T1.mgz", "data/s3/other.nii")
+    assert results(files) == ["s1/anat/t1", "s2/anat/T1", "other"]
+    assert results(["data/s1", "data/s2"]) == ["s1/anat/t1", "s2/anat/T1"]
+
+
+def test_files_that_share_a_stem_and_a_folder_get_a_folder_each():
+    touch("in/s/a.nii", "in/s/a.mgz", "in/s/a_T1w.nii.gz")
+    assert results("in") == ["s/a_mgz/a", "s/a_nii/a", "s/a_T1w_nii_gz/a"]
+
+
+@pytest.mark.parametrize("names", [["a.nii", "A.nii"], ["x/a.nii", "X/a.nii"], ["a.nii", "a.NII", "a.mgz"]])
+def test_names_that_differ_in_case_only_stay_apart_on_any_file_system(names):
+    places = results(names)
+    assert len({place.casefold() for place in places}) == len(names)
+    assert results(names[::-1]) == places[::-1]
+
+
+@pytest.fixture
+def bids():
+    touch("ds/dataset_description.json", "ds/sourcedata/sub-01/anat/sub-01_T1w.nii", "ds/derivatives/x/sub-01_T1w.nii")
+    touch(*(f"ds/sub-01/anat/sub-01_{end}" for end in ("T1w.nii.gz", "T1w.json", "T2w.nii.gz", "part-phase_T1w.nii")))
+    touch("ds/sub-010/ses-a/anat/sub-010_ses-a_run-1_T1w.nii", "ds/sub-010/ses-a/func/sub-010_ses-a_bold.nii")
+    return "ds"
+
+
+def test_bids(bids):
+    assert is_bids(bids)
+    assert not is_bids("ds/sub-01")
+    assert results(bids) == ["sub-01/anat/sub-01", "sub-010/ses-a/anat/sub-010_ses-a_run-1"]
+    assert results("ds/sub-01") == ["anat/sub-01"]
+    assert results(".") == [f"ds/{place}" for place in results(bids)]
+
+
+@pytest.mark.parametrize("label", [["01"], ["sub-01"], "01"])
+def test_participant_label(label, bids):
+    assert results(bids, label) == ["sub-01/anat/sub-01"]
+
+
+def test_unknown_participant(bids):
+    with pytest.raises(UsageError, match="participant 1; choose from 01, 010"):
+        find_scans(bids, ["01", "1"])
+
+
+def test_a_dicom_folder_is_one_scan(volume, oblique, monkeypatch):
+    folder = dicom(volume, oblique, Path("in/s1"))
+    assert find_scans(folder) == [ScanInput(folder, "dicom", Path())]
+    assert find_scans("in") == [ScanInput(folder, "dicom", Path("s1"))]
+    assert results(sorted(folder.iterdir())) == ["IM1_0000"]
+    monkeypatch.chdir(folder)
+    assert results(".") == ["dicom"]
+
+
+def test_of_a_study_with_a_folder_a_series_only_the_t1_is_taken(volume, oblique):
+    dicom(volume, oblique, Path("in/1"), series=1, SeriesDescription="T2")
+    dicom(volume, oblique, Path("in/2"), series=2)
+    dicom(volume, oblique, Path("in/3"), series=3, SeriesDescription="unnamed", StudyInstanceUID="2.25.2")
+    assert results("in") == ["2/dicom", "3/dicom"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "s/a.nii\ns/b, é.nii\n",
+        '\ufeff# scans\r\n"s/a.nii"\r\n\r\n"s/b, é.nii"\r\n',
+        "s\\a.nii;;\n;;\ns\\b, é.nii;;\n",
+        'Cohort\nID,Path\n1,s/a.nii\n2,"s/b, é.nii"\n',
+        "age;File name\n1;s/a.nii\n2;s/b, é.nii\n",
+        "path\ns/a.nii\ns/b, é.nii\n",
+        "lists/s/a.nii\nlists/s/b, é.nii\n",
+        "s\n",
+    ],
+)
+def test_lists(text):
+    files = touch("lists/s/a.nii", "lists/s/b, é.nii")
+    Path("lists/scans.CSV").write_bytes(text.encode())
+    assert [scan.path for scan in find_scans("lists/scans.CSV")] == [Path(file) for file in files]
+
+
+def test_a_missing_entry_of_a_list_is_kept():
+    touch("a.nii")
+    Path("scans.txt").write_text("gone.nii\na.nii\n")
+    assert results("scans.txt") == ["gone", "a"]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("\n", "lists no scans"), ("id,age\n1,30\n", 'a column named "path"'), ("id,path\n1,\n", "line 2 has nothing")],
+)
+def test_bad_lists(text, cause, refusal):
+    Path("scans.csv").write_text(text)
+    assert cause in refusal("scans.csv", find_scans)
