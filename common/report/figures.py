@@ -1,9 +1,10 @@
 """Pictures of a result. The scan and what is drawn on it are separate layers, so a page can hide one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BytesIO
 
 import numpy as np
+from nibabel.affines import voxel_sizes
 from PIL import Image, ImageColor
 
 from ..labels import LabelTable
@@ -18,7 +19,7 @@ _FRACTIONS = {
     SAGITTAL: (0.30, 0.46, 0.54, 0.70),
 }
 _CENTRAL = {AXIAL: 0.52, CORONAL: 0.48, SAGITTAL: 0.46}
-_BRAIN_PIXELS, _HEAD_PIXELS, _THUMBNAIL_PIXELS = 360, 420, 104
+_BRAIN_PIXELS, _HEAD_PIXELS, _THUMBNAIL_PIXELS = 320, 380, 104
 _MARGIN_MM = 6.0
 _MASK_COLOR = (255, 200, 40)
 
@@ -42,7 +43,7 @@ def label_pictures(result: Segmentation, framing: Framing) -> dict[Plane, list[P
             cut = Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / _BRAIN_PIXELS)
             channels = _channels(result, cut)
             layers = {"fill": _png(channels, palette), "edges": _png(channels * _edges(channels), palette)}
-            pictures.setdefault(plane, []).append(Picture(cut, _jpeg(_grey(result, framing, cut)), layers))
+            pictures.setdefault(plane, []).append(Picture(cut, _backdrop(result, framing, cut), layers))
     return pictures
 
 
@@ -55,7 +56,7 @@ def mask_pictures(result: Segmentation, framing: Framing) -> list[Picture]:
         cut = Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / _HEAD_PIXELS)
         inside = cut.sample(result.brain_mask, result.scan.affine, order=1) > 0.5
         outline = _png(_edges(inside).astype(np.uint8), palette)
-        pictures.append(Picture(cut, _jpeg(_grey(result, framing, cut)), {"outline": outline}))
+        pictures.append(Picture(cut, _backdrop(result, framing, cut), {"outline": outline}))
     return pictures
 
 
@@ -72,7 +73,7 @@ def thumbnail(result: Segmentation) -> bytes:
         blend = np.where(channels[..., None] > 0, 0.5 * grey + 0.5 * palette[channels], grey)
         rows, columns = cut.shape
         strip.paste(Image.fromarray(blend.astype(np.uint8)), (place * side + (side - columns) // 2, (side - rows) // 2))
-    return _jpeg(np.asarray(strip), quality=75)
+    return _jpeg(strip, quality=75)
 
 
 def _palette(table: LabelTable) -> np.ndarray:
@@ -82,6 +83,16 @@ def _palette(table: LabelTable) -> np.ndarray:
 def _grey(result: Segmentation, framing: Framing, cut: Cut) -> np.ndarray:
     values = cut.sample(result.scan.data, result.scan.affine, order=1, outside=framing.black)
     return (255 * np.clip((values - framing.black) / (framing.white - framing.black), 0, 1)).astype(np.uint8)
+
+
+def _backdrop(result: Segmentation, framing: Framing, cut: Cut) -> bytes:
+    """Sampling takes most of a report's time, so pixels finer than the voxels are left to Pillow, which is quicker."""
+    coarse = replace(cut, pixel=max(cut.pixel, 0.9 * voxel_sizes(result.scan.affine).min()))
+    # The spare row and column cover what rounding may add to the finer picture.
+    image = Image.fromarray(np.pad(_grey(result, framing, coarse), (0, 1), mode="edge"))
+    rows, columns = cut.shape
+    scale = cut.pixel / coarse.pixel
+    return _jpeg(image.resize((columns, rows), Image.Resampling.BICUBIC, (0, 0, columns * scale, rows * scale)))
 
 
 def _channels(result: Segmentation, cut: Cut) -> np.ndarray:
@@ -103,8 +114,8 @@ def _edges(regions: np.ndarray) -> np.ndarray:
     return edges
 
 
-def _jpeg(pixels: np.ndarray, quality: int = 85) -> bytes:
-    Image.fromarray(pixels).save(stream := BytesIO(), "JPEG", quality=quality, optimize=True)
+def _jpeg(image: Image.Image, quality: int = 85) -> bytes:
+    image.save(stream := BytesIO(), "JPEG", quality=quality, optimize=True)
     return stream.getvalue()
 
 
