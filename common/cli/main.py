@@ -1,0 +1,48 @@
+"""The entry point. Subcommands import torch only when they run, so that `--help` and `list` answer at once."""
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..failures import report_error
+from .demo import demo
+from .evaluate import evaluate
+from .list import list_bundles
+from .pack import pack
+from .run import run
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(run)
+app.command("list")(list_bundles)
+app.command()(demo)
+app.command()(evaluate)
+app.command()(pack)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"brainbundles {__version__}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Segment brain MRI with MONAI bundles.
+
+    Exit status: 0 all done, 1 some scan failed (the others are done), 2 wrong usage.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command, by default with the arguments of the process. Always ends with `SystemExit`."""
+    try:
+        app(arguments, prog_name="brainbundles")
+    except Exception as error:
+        sys.exit(report_error(error))

@@ -1,0 +1,55 @@
+"""Run scans on a Dask cluster whose workers see the same files as this process."""
+
+import logging
+import warnings
+from collections.abc import Generator, Sequence
+from copy import copy
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import UsageError
+from ..io.inputs import ScanInput
+from .pipeline import Outcome, ScanJob, failure
+from .workers import DIED, PackedJob
+
+
+def run_on_cluster(job: ScanJob, scans: Sequence[ScanInput], scheduler: str) -> Generator[Outcome, None, None]:
+    """The outcomes as they come. `scheduler` is an address, or the JSON file of `dask scheduler --scheduler-file`.
+
+    Dask gives the scans of a lost worker to another, and waits while there is none.
+    """
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError as error:
+        raise UsageError("--scheduler needs Dask; install it with: pip install 'dask[distributed]'") from error
+    is_file = scheduler.endswith(".json")
+    if is_file and not Path(scheduler).is_file():
+        raise UsageError(f"{scheduler}: no such scheduler file; start the scheduler first")
+    packed = PackedJob.of(job)
+    try:
+        client = Client(**{"scheduler_file" if is_file else "address": scheduler}, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UsageError(f"no Dask scheduler answers at {scheduler}; check the address and that it runs") from error
+    with client:
+        if not client.nthreads():
+            logging.getLogger(__name__).warning("The scheduler has no worker yet; waiting for one.")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # As a task the job can be made again when its workers are lost. Scattered data cannot.
+            shared = client.submit(copy, packed, key=f"job-{packed.key}")
+        pending = {
+            client.submit(PackedJob.run, shared, replace(scan, path=scan.path.absolute()), pure=False): scan
+            for scan in scans
+        }
+        for future in as_completed(list(pending), loop=client.loop):
+            scan = pending.pop(future)
+            try:
+                outcome = replace(future.result(), scan=scan)
+            except UsageError:
+                raise
+            except KilledWorker:
+                outcome = Outcome(scan, "failed", (DIED,))
+            except Exception as error:
+                outcome = failure(scan, error)
+            future.release()
+            yield outcome

@@ -1,0 +1,117 @@
+"""Run a bundle on any number of scans."""
+
+import os
+import sys
+from collections import Counter
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from typing import Any
+
+import torch
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+
+from ..errors import InputError, UsageError
+from ..failures import one_line
+from ..io.inputs import ScanInput, find_scans, is_bids
+from ..io.output_folder import describe_derivatives, read_derivatives_description
+from ..io.results import REPORT, ResultWriter
+from ..io.summary import Summary, result_name, write_summary
+from ..monai_command import as_texts
+from .cluster import run_on_cluster
+from .pipeline import Outcome, Pipeline, ScanJob
+from .workers import run_in_processes
+
+
+class CohortEvaluator:
+    """Segments the scans of `inputs` (files, folders, lists, BIDS datasets) and writes each result at once.
+
+    It works in this process, in `jobs` processes, or on the Dask cluster at `scheduler`. Unlike MONAI's evaluators
+    it goes on after a scan that fails, and skips those that are done.
+    """
+
+    def __init__(
+        self,
+        inputs: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None,
+        device: torch.device | str,
+        network: torch.nn.Module,
+        preprocessing: Callable[..., Any],
+        inferer: Callable[..., Any],
+        postprocessing: Callable[..., Any],
+        writer: ResultWriter,
+        participant_label: str | Sequence[str] = (),
+        jobs: int = 1,
+        scheduler: str | None = None,
+    ) -> None:
+        self.inputs = as_texts("input", inputs)
+        if not self.inputs or not all(self.inputs):
+            raise UsageError("name a scan, a folder or a list of scans with --input")
+        if type(jobs) is not int or jobs < 1:
+            raise UsageError(f"jobs takes a whole number from 1, not {jobs!r}")
+        if scheduler and jobs > 1:
+            raise UsageError("give --jobs or --scheduler, not both: a cluster has its own number of workers")
+        self.participant_label = as_texts("participant_label", participant_label)
+        self.job = ScanJob(Pipeline(device, network, preprocessing, inferer, postprocessing), writer)
+        self.writer, self.jobs, self.scheduler = writer, jobs, scheduler
+
+    def run(self) -> None:
+        """Do all scans and tell the terminal. Ends with `SystemExit(1)` if any has failed."""
+        folder = self.writer.output_dir
+        scans = find_scans(self.inputs, self.participant_label, exclude=folder)
+        if from_bids := any(map(is_bids, self.inputs)):
+            read_derivatives_description(folder)  # it refuses a raw dataset before anything is written to it
+        outcomes = _follow(self._outcomes(scans), len(scans), self.writer.name)
+        failures = {result_name(each.scan): each.reasons[0] for each in outcomes if each.status == "failed"}
+        try:
+            if from_bids and len(failures) < len(scans):
+                describe_derivatives(folder, self.writer.method["bundle"])
+            summary = write_summary(self.writer, failures, any(scan.folder.parts for scan in scans))
+        except OSError as error:
+            cause = f"the table and index of the cohort cannot be written: {error.strerror}; put that right and rerun"
+            raise InputError(folder, cause) from error
+        self._conclude(outcomes, summary)
+        if failures:
+            raise SystemExit(1)
+
+    def _outcomes(self, scans: Sequence[ScanInput]) -> Generator[Outcome, None, None]:
+        if self.scheduler:
+            yield from run_on_cluster(self.job, scans, str(self.scheduler))
+        elif (jobs := min(self.jobs, len(scans))) > 1:
+            yield from run_in_processes(self.job, scans, jobs)
+        else:
+            yield from map(self.job, scans)
+
+    def _conclude(self, outcomes: Sequence[Outcome], summary: Summary | None) -> None:
+        if summary and summary.methods > 1:
+            mixed = "mixes results of different weights or settings; see its column method_id"
+            print(one_line(f"warning: {summary.table}: {mixed}"), file=sys.stderr)
+        counts = Counter(outcome.status for outcome in outcomes)
+        if counts["failed"] == len(outcomes):
+            return
+        tally = ", ".join(f"{counts[status]} {status}" for status in ("ok", "doubtful", "failed") if counts[status])
+        skipped = sum(outcome.skipped for outcome in outcomes)
+        lines = [f"{self.writer.name}: {tally}" + (f" ({skipped} done before and skipped)" if skipped else "")]
+        if len(outcomes) == 1:
+            lines.append(f"Report: {self.writer.path(outcomes[0].scan, REPORT)}")
+        if summary:
+            lines += [f"Volumes: {summary.table}", f"Index: {summary.index}"]
+        print("\n".join(map(one_line, lines)))
+
+
+def _follow(outcomes: Generator[Outcome, None, None], total: int, title: str) -> list[Outcome]:
+    """Collect outcomes under a progress bar, with a line for each scan that is not "ok"."""
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+    columns = (TextColumn(title), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn())
+    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    collected = []
+    with progress, closing(outcomes):
+        task = progress.add_task(title, total=total)
+        for outcome in outcomes:
+            collected.append(outcome)
+            path, reasons = outcome.scan.path, " ".join(outcome.reasons)
+            if outcome.status == "failed":
+                console.print(one_line(f"error: {path}: {reasons}"), style="red")
+            elif outcome.status != "ok":
+                console.print(one_line(f"warning: {path}: the result is doubtful: {reasons}"), style="yellow")
+            progress.advance(task)
+    return collected

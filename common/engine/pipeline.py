@@ -1,0 +1,69 @@
+"""The way of one scan, from its path to its written result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import torch
+
+from ..errors import InputError, UsageError
+from ..failures import describe, unwrapped_errors, user_error
+from ..io.inputs import ScanInput
+from ..io.results import ResultWriter
+from ..segmentation import Segmentation
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """The items of an inference config that turn a scan into a segmentation, under their ids."""
+
+    device: torch.device | str
+    network: torch.nn.Module
+    preprocessing: Callable[..., Any]
+    inferer: Callable[..., Any]
+    postprocessing: Callable[..., Any]
+
+    def __call__(self, path: Path) -> Segmentation:
+        self.network.eval()
+        with unwrapped_errors():
+            data = self.preprocessing({"image": str(path)})  # with gradients, which alignment needs
+            with torch.no_grad():
+                data["pred"] = self.inferer(data["image"][None].to(self.device), self.network)[0].cpu()
+            return self.postprocessing(data)["result"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of a scan. `reasons` are the doubts about its result, or the one cause of its failure."""
+
+    scan: ScanInput
+    status: Literal["ok", "doubtful", "failed"]
+    reasons: tuple[str, ...] = ()
+    skipped: bool = False
+
+
+def failure(scan: ScanInput, error: BaseException) -> Outcome:
+    """The outcome of a scan that raised `error`."""
+    message, cause = describe(error), user_error(error)
+    if isinstance(cause, InputError) and Path(cause.path).absolute() == scan.path.absolute():
+        message = cause.cause
+    return Outcome(scan, "failed", (message,))
+
+
+@dataclass(frozen=True)
+class ScanJob:
+    """Segments a scan and writes its result, unless that is done. This is what a worker is sent."""
+
+    pipeline: Pipeline
+    writer: ResultWriter
+
+    def __call__(self, scan: ScanInput) -> Outcome:
+        try:
+            finished = self.writer.finished(scan)
+            qc = (finished or self.writer.write(scan, self.pipeline(scan.path)))["qc"]
+        except UsageError:  # it would be the same for every scan
+            raise
+        except Exception as error:
+            return failure(scan, error)
+        return Outcome(scan, qc["status"], tuple(qc["reasons"]), skipped=finished is not None)

@@ -1,0 +1,56 @@
+"""The folder that results go to, and what makes it a BIDS derivatives dataset."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..errors import UsageError
+from .atomic import write_if_changed
+
+DESCRIPTION = "dataset_description.json"
+_NOT_IN_BIDS = ("*.html", "*_thumbnail.jpg", "*_volumes.tsv", "*_cohort.tsv")
+
+
+def check_output_folder(folder: Path) -> Path:
+    """The absolute path of a folder that can be written to, or made. It is not made yet."""
+    folder = folder.expanduser().absolute()
+    existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not existing.is_dir():
+        raise UsageError(f"{existing} is not a folder; choose another output folder")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise UsageError(f"{existing} cannot be written to; choose another output folder")
+    return folder
+
+
+def read_derivatives_description(folder: Path) -> dict[str, Any]:
+    """The description of the derivatives dataset in `folder`, or a new one. Any other dataset is refused."""
+    path = folder / DESCRIPTION
+    if not path.exists():
+        return {"Name": "brainbundles", "BIDSVersion": "1.9.0", "DatasetType": "derivative", "GeneratedBy": []}
+    try:
+        description = json.loads(path.read_bytes())
+        if description["DatasetType"] == "derivative" and all("Name" in tool for tool in description["GeneratedBy"]):
+            return description
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    better = folder / "derivatives" / "brainbundles"
+    raise UsageError(f"{folder} is a BIDS dataset but not one of derivatives; write to {better} instead")
+
+
+def describe_derivatives(folder: Path, bundle: Mapping[str, str]) -> None:
+    """Make `folder` a BIDS derivatives dataset that names `bundle` among the programs that made it."""
+    description = read_derivatives_description(folder)
+    tool = {
+        "Name": "brainbundles",
+        "Version": __version__,
+        "Description": f"bundle {bundle['name']} {bundle['version']}",
+    }
+    if tool not in description["GeneratedBy"]:
+        description["GeneratedBy"].append(tool)
+    write_if_changed(folder / DESCRIPTION, (json.dumps(description, indent=2) + "\n").encode())
+    ignore = folder / ".bidsignore"
+    lines = ignore.read_bytes().splitlines() if ignore.exists() else []
+    write_if_changed(ignore, b"\n".join(dict.fromkeys([*lines, *map(str.encode, _NOT_IN_BIDS)])) + b"\n")

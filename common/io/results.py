@@ -1,0 +1,149 @@
+"""Write the files of one scan's result, and tell whether they are there already."""
+
+import hashlib
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..bundle import read_metadata
+from ..errors import InputError, UsageError
+from ..monai_command import as_texts, typed_changes
+from ..segmentation import Segmentation
+from .atomic import discard_staged, write_together
+from .inputs import ScanInput
+from .label_image import encode_labels, read_description
+from .output_folder import check_output_folder
+from .provenance import (
+    encode_json,
+    file_checksum,
+    make_record,
+    method_id,
+    read_record,
+    recorded_setting,
+    scan_checksum,
+)
+from .tables import format_table
+
+LABELS, RECORD, REPORT, THUMBNAIL = "dseg.nii.gz", "dseg.json", "report.html", "thumbnail.jpg"
+_STAMP_LENGTH = 32
+_WAY_OUT = "choose another output folder, or use --overwrite"
+
+
+class ResultWriter:
+    """Writes results as BIDS derivatives, whole or not at all.
+
+    `settings` are the values that change a result. With the weights and the scan they decide whether a result that
+    is already in `output_dir` is up to date. With `overwrite`, nothing that is there counts.
+    """
+
+    def __init__(
+        self,
+        output_dir: str | os.PathLike[str] | None,
+        bundle_root: str | os.PathLike[str],
+        weights: str | os.PathLike[str],
+        settings: Mapping[str, Any] | None = None,
+        overwrite: bool | str = False,
+    ) -> None:
+        folders = as_texts("output_dir", output_dir)
+        if len(folders) != 1 or not folders[0]:
+            raise UsageError("name one folder for the results with --output_dir")
+        if str(overwrite).lower() not in ("true", "false", "1", "0"):
+            raise UsageError(f"overwrite takes true or false, not '{overwrite}'")
+        self.output_dir = check_output_folder(Path(folders[0]))
+        self.overwrite = str(overwrite).lower() in ("true", "1")
+        self.bundle_root = Path(bundle_root).resolve()
+        metadata = read_metadata(self.bundle_root)
+        self.name: str = metadata["name"]
+        self.desc = re.sub(r"[\W_]", "", self.name)
+        settings = dict(settings or {})
+        if changes := {key: value for key, value in typed_changes().items() if key not in settings}:
+            settings["changes"] = changes
+        self.method = {
+            "bundle": {"name": self.name, "version": metadata["version"], "task": metadata.get("task", "")},
+            "weights": {"name": Path(weights).name, "sha256": file_checksum(Path(weights))},
+            "settings": recorded_setting(settings),
+        }
+
+    def path(self, scan: ScanInput, suffix: str) -> Path:
+        """Where the file `STEM_desc-DESC_<suffix>` of a scan's result lies."""
+        return self.output_dir / scan.folder / f"{scan.stem}_desc-{self.desc}_{suffix}"
+
+    def _mask_path(self, scan: ScanInput) -> Path:
+        return self.output_dir / scan.folder / f"{scan.stem}_desc-brain_mask.nii.gz"
+
+    def finished(self, scan: ScanInput) -> dict[str, Any] | None:
+        """The record of the scan's result if that is whole and up to date, else None.
+
+        Raises `InputError` if a new result would replace files that this scan and bundle did not make.
+        """
+        labels, mask, sidecar = self.path(scan, LABELS), self._mask_path(scan), self.path(scan, RECORD)
+        if self.overwrite or not any(map(os.path.exists, (labels, mask, sidecar))):
+            return None
+        checksum, record = scan_checksum(scan.path), read_record(sidecar)
+        if record and record["input"]["sha256"] != checksum:
+            raise InputError(scan.path, f"{labels.name} came from another input; {_WAY_OUT}")
+        stamps = {path: read_description(path) for path in (labels, mask)}
+        is_edited = False
+        if record:
+            changed = {name for name, expected in record["files"].items() if not self._holds(scan, name, expected)}
+            is_edited = LABELS in changed and stamps[labels] is not None
+            is_whole = changed <= {LABELS} and None not in stamps.values()
+            if is_whole and method_id(record) == method_id(self.method):
+                discard_staged(sidecar)
+                return record
+        if is_edited:
+            raise InputError(scan.path, f"{labels.name} was edited after it was written; {_WAY_OUT}")
+        # Images carry the checksum of their input, because a killed run leaves no record and the mask is shared.
+        for path, stamp in stamps.items():
+            if stamp is not None and not stamp.startswith(checksum[:_STAMP_LENGTH]):
+                raise InputError(scan.path, f"{path.name} came from another input or program; {_WAY_OUT}")
+        return None
+
+    def _holds(self, scan: ScanInput, suffix: str, checksum: str) -> bool:
+        path = self.path(scan, suffix)
+        return path.is_file() and file_checksum(path) == checksum
+
+    def write(self, scan: ScanInput, result: Segmentation) -> dict[str, Any]:
+        """Write all files of `result` and return its record. What `finished` protects is not replaced."""
+        if record := self.finished(scan):  # another process may have been here in the meantime
+            return record
+        checksum = scan_checksum(scan.path)
+        record = make_record(self.method, scan.path, checksum, result)
+        stamp = f"{checksum[:_STAMP_LENGTH]} {self.desc.encode('ascii', 'replace').decode()[:40]}"
+        contents = _contents(result, record, stamp)
+        record["files"] = {suffix: hashlib.sha256(content).hexdigest() for suffix, content in contents.items()}
+
+        files = {}
+        mask = self._mask_path(scan)
+        # The mask's name is the same for all bundles. It stays with the first that has written it.
+        if self.overwrite or read_description(mask) in (None, stamp):
+            files[mask] = encode_labels(result.brain_mask, result.scan.affine, 1, stamp)
+        files |= {self.path(scan, suffix): content for suffix, content in contents.items()}
+        files[self.path(scan, RECORD)] = encode_json(record)
+        try:
+            write_together(files)
+        except OSError as error:
+            cause = f"its result cannot be written to {mask.parent}: {error.strerror}; put that right and run again"
+            raise InputError(scan.path, cause) from error
+        return record
+
+
+def _contents(result: Segmentation, record: dict[str, Any], stamp: str) -> dict[str, bytes]:
+    """The files by suffix. The labels come last, so that they never appear without the rest."""
+    from ..report.figures import thumbnail
+    from ..report.page import render_report
+
+    table = result.table
+    volumes = [(label.index, label.name, round(result.volumes[label.index], 3)) for label in table]
+    texts = {
+        "dseg.tsv": format_table(["index", "name", "color"], [(x.index, x.name, x.color) for x in table]),
+        "volumes.tsv": format_table(["index", "name", "volume_mm3"], volumes),
+        REPORT: render_report(result, record),
+    }
+    return {
+        **{suffix: text.encode(errors="backslashreplace") for suffix, text in texts.items()},
+        THUMBNAIL: thumbnail(result),
+        LABELS: encode_labels(result.labels, result.scan.affine, max(table.channel_ids), stamp),
+    }

@@ -1,0 +1,107 @@
+import csv
+import gc
+import json
+import multiprocessing
+import os
+import signal
+from pathlib import Path
+
+import pytest
+
+from brainbundles import Segmentation
+from brainbundles.io.results import ResultWriter
+
+
+def read_cohort(folder):
+    with (folder / "desc-toycuts_cohort.tsv").open() as file:
+        return {row["scan"]: row for row in csv.DictReader(file, delimiter="\t")}
+
+
+def test_bad_scans_get_a_line_each_and_stop_no_other(toy, make_scan, command, tmp_path):
+    (tmp_path / "text.nii").write_text("no image")
+    scans = [tmp_path / "lost.nii", tmp_path / "text.nii", make_scan("buggy.nii"), make_scan("[b]odd.nii", core=0)]
+    status, out, errors = command("run", toy, *scans, make_scan("good.nii"), "-o", tmp_path / "out")
+    assert status == 1
+    assert [line.split(": ")[:2] for line in errors] == [
+        [kind, str(scan)] for kind, scan in zip(["error"] * 3 + ["warning"], scans, strict=True)
+    ]
+    assert "ZeroDivisionError: a fault of the bundle" in errors[2]
+    assert "No core was found." in errors[3]
+    assert "1 ok, 1 doubtful, 3 failed" in out
+    assert {path.name.partition("_desc-")[0] for path in (tmp_path / "out").glob("*_desc-*")} == {"good", "[b]odd"}
+    rows = read_cohort(tmp_path / "out")
+    assert [rows[name]["qc_status"] for name in ("good", "[b]odd", "lost")] == ["ok", "doubtful", "failed"]
+    assert [rows["good"][column] for column in ("Fruit (total)", "'=Core")] == [f"{12**3 * 27.0}", f"{4**3 * 27.0}"]
+    assert rows["lost"]["brain_mask"] == "n/a"
+    assert 'href="good_desc-toycuts_report.html"' in (tmp_path / "out" / "desc-toycuts_index.html").read_text()
+
+
+def test_a_doubtful_result_is_no_failure_and_warns_again_when_skipped(toy, make_scan, command, tmp_path):
+    run = ["run", toy, make_scan("odd.nii", core=0), "-o", tmp_path / "out"]
+    for status, _, errors in (command(*run), command(*run)):
+        assert (status, len(errors)) == (0, 1)
+        assert "the result is doubtful" in errors[0]
+
+
+def test_bids_participants_run_one_by_one_add_up_to_the_whole(toy, make_scan, command, contents, tmp_path):
+    for core, label in enumerate(["01", "02"], 3):
+        make_scan(f"raw/sub-{label}/anat/sub-{label}_T1w.nii.gz", core)
+    (raw := tmp_path / "raw").joinpath("dataset_description.json").write_text('{"Name": "raw", "BIDSVersion": "1.9.0"}')
+    before = contents(raw)
+    status, _, errors = command("run", toy, raw, "-o", raw)
+    assert (status, contents(raw)) == (2, before)
+    assert "derivatives" in errors[0]
+
+    whole, parts = tmp_path / "whole", raw / "derivatives" / "brainbundles"
+    command("run", toy, raw, "-o", whole)
+    command("run", toy, raw, "-o", parts, "--participant-label", "02")
+    assert [path.name for path in parts.glob("sub-*")] == ["sub-02"]
+    command("run", toy, raw, "-o", parts, "--participant-label", "sub-01")
+    assert contents(parts) == contents(whole)
+    assert (whole / "sub-01/anat/sub-01_desc-toycuts_dseg.nii.gz").is_file()
+    assert json.loads((whole / "dataset_description.json").read_text())["DatasetType"] == "derivative"
+    assert [row["participant_id"] for row in read_cohort(whole).values()] == ["sub-01", "sub-02"]
+
+    _, _, errors = command("run", toy, raw, "-o", parts, "--participant-label", "01", "--set", "gain=1.1")
+    assert "mixes results of different weights or settings" in errors[0]
+    assert len({row["method_id"] for row in read_cohort(parts).values()}) == 2
+
+
+def test_no_result_stays_in_memory(toy, make_scan, command, tmp_path, monkeypatch):
+    write, alive = ResultWriter.write, []
+
+    def count_and_write(*arguments):
+        alive.append(sum(type(item) is Segmentation for item in gc.get_objects()))
+        return write(*arguments)
+
+    gc.collect()
+    monkeypatch.setattr(ResultWriter, "write", count_and_write)
+    command("run", toy, *(make_scan(f"{name}.nii") for name in "abc"), "-o", tmp_path / "out")
+    assert alive == [alive[0]] * 3
+
+
+# A result has seven files, so these are in the second scan's staging, its renaming, and in writing the table.
+@pytest.mark.parametrize(("step", "count"), [("fsync", 10), ("replace", 9), ("replace", 14), ("replace", 15)])
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_killed_cohort_that_is_rerun_equals_an_unbroken_one(toy, make_scan, command, contents, tmp_path, step, count):
+    run = ["run", toy, make_scan("a.nii", core=3), make_scan("b.nii"), "-o"]
+    command(*run, tmp_path / "unbroken")
+    unbroken = contents(tmp_path / "unbroken")
+
+    def run_until_killed():
+        owner = os if step == "fsync" else Path
+        original, calls = getattr(owner, step), iter(range(1, count + 1))
+        setattr(owner, step, lambda *a: os.kill(os.getpid(), 9) if next(calls) == count else original(*a))
+        command(*run, tmp_path / "killed")
+
+    process = multiprocessing.get_context("fork").Process(target=run_until_killed, daemon=True)
+    process.start()
+    process.join(60)
+    assert process.exitcode == -signal.SIGKILL
+    visible = {name: content for name, content in contents(tmp_path / "killed").items() if not name.startswith(".")}
+    assert visible.items() < unbroken.items()
+    assert ("b_desc-toycuts_dseg.json" in visible) == (count == 15)
+    status, out, _ = command(*run, tmp_path / "killed")
+    assert (status, contents(tmp_path / "killed")) == (0, unbroken)
+    assert "skipped" in out

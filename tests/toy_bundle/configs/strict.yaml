@@ -1,0 +1,1 @@
+network_def::shift: 50
