@@ -32,6 +32,7 @@ def read_scan_list(path: Path) -> list[Path]:
 
 def _locate(listing: Path, entry: str) -> Path:
     """The first reading of the entry that exists: as written, without quotes or empty cells, or with / for \\."""
+    entry = os.fsdecode(entry.encode())  # Under an ASCII locale, as on some clusters, names on disk are still UTF-8.
     bare = trim(entry.rstrip(",;"))
     if len(bare) > 1 and bare[0] == bare[-1] and bare[0] in "\"'":
         bare = bare[1:-1]

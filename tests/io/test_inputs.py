@@ -1,6 +1,11 @@
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from brainbundles.errors import UsageError
 from brainbundles.io.inputs import ScanInput, find_scans, is_bids, scan_stem
@@ -98,6 +103,14 @@ def test_names_that_differ_in_case_only_stay_apart_on_any_file_system(names):
     assert results(names[::-1]) == places[::-1]
 
 
+@settings(max_examples=100, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.sets(st.from_regex(r"(x/|X/|a_nii/){0,2}[aA](_T1w)?\.(nii|NII|mgz)", fullmatch=True), min_size=1))
+def test_every_scan_has_a_place_of_its_own_inside_the_output_folder(names):
+    places = results(sorted(names))
+    assert len({place.casefold() for place in places}) == len(names)
+    assert not any(place.startswith(("/", "..")) for place in places)
+
+
 @pytest.fixture
 def bids():
     touch("ds/dataset_description.json", "ds/sourcedata/sub-01/anat/sub-01_T1w.nii", "ds/derivatives/x/sub-01_T1w.nii")
@@ -157,6 +170,13 @@ def test_lists(text):
     files = touch("lists/s/a.nii", "lists/s/b, é.nii")
     Path("lists/scans.CSV").write_bytes(text.encode())
     assert [scan.path for scan in find_scans("lists/scans.CSV")] == [Path(file) for file in files]
+
+
+def test_a_list_with_accents_under_an_ascii_locale():
+    Path("scans.txt").write_text(touch("Zoë.nii")[0], encoding="utf-8")
+    code = "from brainbundles.io.inputs import find_scans; print(find_scans('scans.txt')[0].path.exists())"
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=ascii_only).strip() == b"True"
 
 
 def test_a_missing_entry_of_a_list_is_kept():
