@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from ..errors import InputError, UsageError
+from ..failures import one_line
 
 
 def evaluate(
@@ -44,7 +45,7 @@ def evaluate(
         task = progress.add_task("Scoring", total=len(references))
         scores = score_methods(methods, references, table, distances, lambda: progress.advance(task))
     for problem in scores.problems:
-        typer.echo(problem, err=True)
+        typer.echo(one_line(problem), err=True)
     summaries = summarise(scores)
     if not summaries:
         raise InputError(reference, "no result could be scored against it, so nothing was written")
@@ -53,11 +54,11 @@ def evaluate(
     for metric, title in (("dice", "Dice"), ("rmse", "RMSE")):
         for method, score in summaries[metric].methods.items() if metric in summaries else ():
             missed = f", labels missed: {counts[method]['missed']}" if metric == "dice" else ""
-            typer.echo(f"{method}: mean {title} {score.mean:.4f} (scans: {score.n}{missed})")
+            typer.echo(one_line(f"{method}: mean {title} {score.mean:.4f} (scans: {score.n}{missed})"))
     try:
         page = write_evaluation(output_dir, scores, summaries, reference.resolve().name)
     except OSError as error:
         raise InputError(output_dir, f"cannot be written to ({error.strerror}); choose another folder") from error
-    typer.echo(f"Report: {page}")
+    typer.echo(one_line(f"Report: {page}"))
     if scores.problems:
         raise typer.Exit(1)

@@ -1,12 +1,12 @@
 """The files of an evaluation."""
 
 import json
-import os
 from dataclasses import asdict, astuple, fields
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from ..io.atomic import write_together
 from ..io.tables import format_table
 from .page import render_evaluation
 from .scores import LabelScore, MapScore, Scores
@@ -34,15 +34,7 @@ def write_evaluation(folder: Path, scores: Scores, summaries: dict[str, MetricSu
         "evaluation.json": json.dumps(record, indent=2, allow_nan=False) + "\n",
         "evaluation.html": render_evaluation(scores, summaries, reference),
     }
-    drafts = {name: folder / f".{name}.{os.getpid()}" for name in texts}
-    try:
-        for name, draft in drafts.items():
-            draft.write_bytes(texts[name].encode(errors="replace"))
-        for name, draft in drafts.items():
-            draft.replace(folder / name)
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+    write_together({folder / name: text.encode(errors="replace") for name, text in texts.items()})
     return folder / "evaluation.html"
 
 

@@ -64,7 +64,7 @@ def box_plots(summary: MetricSummary) -> tuple[dict[str, float], dict[str, BoxPl
 
 
 def _ticks(low: float, high: float) -> list[float]:
-    """Two to six round values that span `low` to `high`."""
+    """A few round values that span `low` to `high`."""
     rough = max(high - low, 0.01) / 4
     power = 10 ** np.floor(np.log10(rough))
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)

@@ -152,12 +152,10 @@ def test_an_earlier_evaluation_outlives_a_run_that_scores_nothing_or_fills_the_d
     with pytest.raises(InputError, match="no result could be scored"):
         run("other")
 
-    def fill_up(path, content, write=Path.write_bytes):
-        write(path, content)
-        if "json" in path.name:
-            raise OSError(28, "No space left on device")
+    def fill_up(descriptor):
+        raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", fill_up)
+    monkeypatch.setattr("os.fsync", fill_up)
     with pytest.raises(InputError, match="No space left"):
         run("out", "--no-distances")
     assert {path: path.read_bytes() for path in Path("scores").iterdir()} == before
