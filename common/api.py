@@ -28,7 +28,7 @@ def segment(
     A scan that cannot be used raises `InputError`, and a wrong bundle or setting `UsageError`. A doubtful result is
     returned: look at its `doubts`.
     """
-    if unused := sorted(settings.keys() & (RUN_IDS - {"checkpoint", "device"})):
+    if unused := sorted(settings.keys() & (RUN_IDS - {"checkpoint", "device", "device_name"})):
         raise UsageError(f"segment() takes one scan and writes nothing, so '{unused[0]}' has no meaning for it")
     if isinstance(scan, str | PathLike):
         return _segment_file(Path(scan), bundle, settings)

@@ -40,12 +40,18 @@ def typed_changes() -> dict[str, Any]:
         return {}
     from fire.parser import DefaultParseValue
 
-    from .settings import method_changes
+    from .settings import method_changes, read_config, suggestion
 
     options = {key: DefaultParseValue(text) for key, text in typed.items() if key not in _OWN_OPTIONS}
     files = options.pop("config_file", [])
-    overlays = files[1:] if isinstance(files, list | tuple) else []
-    return method_changes([Path(file) for file in overlays], options)
+    paths = [Path(file) for file in (files if isinstance(files, list | tuple) else [typed["config_file"]])]
+    config = {key: value for path in paths for key, value in read_config(path).items()}
+    for key, value in options.items():
+        if key != "overwrite" and isinstance(config.get(key), bool) and value in ("true", "false"):
+            raise UsageError(f"MONAI takes --{key} {value} for text; write --{key} {value.title()}")
+        if config and key.isidentifier() and key not in config:  # no error, since an expression may use it
+            print(f"warning: the config has no id '{key}'; {suggestion(key, config)}", file=sys.stderr)
+    return method_changes(paths[1:], options)
 
 
 def as_texts(key: str, value: Any) -> list[str]:

@@ -15,7 +15,17 @@ from .errors import UsageError
 
 # These say what to run on and where, not how, so a result does not depend on them. Weights go by their checksum.
 RUN_IDS = frozenset(
-    ["input", "output_dir", "overwrite", "participant_label", "jobs", "scheduler", "checkpoint", "device"]
+    [
+        "input",
+        "output_dir",
+        "overwrite",
+        "participant_label",
+        "jobs",
+        "scheduler",
+        "checkpoint",
+        "device",
+        "device_name",
+    ]
 )
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 

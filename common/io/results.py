@@ -13,7 +13,7 @@ from ..monai_command import as_texts, typed_changes
 from ..segmentation import Segmentation
 from .atomic import discard_staged, write_together
 from .inputs import ScanInput
-from .label_image import encode_labels, read_description
+from .label_image import Stamp, encode_labels, read_stamp
 from .output_folder import check_output_folder
 from .provenance import (
     encode_json,
@@ -27,7 +27,6 @@ from .provenance import (
 from .tables import format_table
 
 LABELS, RECORD, REPORT, THUMBNAIL = "dseg.nii.gz", "dseg.json", "report.html", "thumbnail.jpg"
-_STAMP_LENGTH = 32
 _WAY_OUT = "choose another output folder, or use --overwrite"
 
 
@@ -84,21 +83,19 @@ class ResultWriter:
         checksum, record = scan_checksum(scan.path), read_record(sidecar)
         if record and record["input"]["sha256"] != checksum:
             raise InputError(scan.path, f"{labels.name} came from another input; {_WAY_OUT}")
-        stamps = {path: read_description(path) for path in (labels, mask)}
-        is_edited = False
-        if record:
-            changed = {name for name, expected in record["files"].items() if not self._holds(scan, name, expected)}
-            is_edited = LABELS in changed and stamps[labels] is not None
-            is_whole = changed <= {LABELS} and None not in stamps.values()
-            if is_whole and method_id(record) == method_id(self.method):
+        stamps = {path: read_stamp(path) for path in (labels, mask)}
+        if record and method_id(record) == method_id(self.method) and all(stamps.values()):
+            others = {suffix: expected for suffix, expected in record["files"].items() if suffix != LABELS}
+            if all(self._holds(scan, suffix, expected) for suffix, expected in others.items()):
                 discard_staged(sidecar)
                 return record
-        if is_edited:
-            raise InputError(scan.path, f"{labels.name} was edited after it was written; {_WAY_OUT}")
-        # Images carry the checksum of their input, because a killed run leaves no record and the mask is shared.
+        # The images are asked too, because a killed run leaves no record and the mask is shared.
+        own = Stamp.of(checksum, self.desc)
         for path, stamp in stamps.items():
-            if stamp is not None and not stamp.startswith(checksum[:_STAMP_LENGTH]):
+            if stamp and stamp.source != own.source:
                 raise InputError(scan.path, f"{path.name} came from another input or program; {_WAY_OUT}")
+            if stamp and stamp.is_edited and stamp.bundle == own.bundle:
+                raise InputError(scan.path, f"{path.name} was edited after it was written; {_WAY_OUT}")
         return None
 
     def _holds(self, scan: ScanInput, suffix: str, checksum: str) -> bool:
@@ -111,14 +108,14 @@ class ResultWriter:
             return record
         checksum = scan_checksum(scan.path)
         record = make_record(self.method, scan.path, checksum, result)
-        stamp = f"{checksum[:_STAMP_LENGTH]} {self.desc.encode('ascii', 'replace').decode()[:40]}"
+        stamp = Stamp.of(checksum, self.desc)
         contents = _contents(result, record, stamp)
         record["files"] = {suffix: hashlib.sha256(content).hexdigest() for suffix, content in contents.items()}
 
         files = {}
         mask = self._mask_path(scan)
         # The mask's name is the same for all bundles. It stays with the first that has written it.
-        if self.overwrite or read_description(mask) in (None, stamp):
+        if self.overwrite or read_stamp(mask) in (None, stamp):
             files[mask] = encode_labels(result.brain_mask, result.scan.affine, 1, stamp)
         files |= {self.path(scan, suffix): content for suffix, content in contents.items()}
         files[self.path(scan, RECORD)] = encode_json(record)
@@ -130,7 +127,7 @@ class ResultWriter:
         return record
 
 
-def _contents(result: Segmentation, record: dict[str, Any], stamp: str) -> dict[str, bytes]:
+def _contents(result: Segmentation, record: dict[str, Any], stamp: Stamp) -> dict[str, bytes]:
     """The files by suffix. The labels come last, so that they never appear without the rest."""
     from ..report.figures import thumbnail
     from ..report.page import render_report

@@ -46,10 +46,15 @@ def test_an_option_without_a_value_is_refused(monai_run):
         as_texts("input", True)
 
 
-def test_overlays_and_options_count_as_changes(monai_run, tmp_path):
-    (tmp_path / "own.json").write_text('{"a": 1, "jobs": 2}')
-    monai_run("--config_file", "['inference.json','own.json']", "--input", "x", "--b#c", "0.5")
-    assert typed_changes() == {"a": 1, "b::c": 0.5}
+def test_overlays_and_options_count_as_changes(monai_run, toy, tmp_path, capsys):
+    (tmp_path / "own.json").write_text('{"mirror": true, "jobs": 2}')
+    configs = ["--config_file", str([str(toy / "configs" / "inference.json"), "own.json"])]
+    monai_run(*configs, "--input", "x", "--network_def#shift", "5", "--gian", "2")
+    assert typed_changes() == {"mirror": True, "network_def::shift": 5, "gian": 2}
+    assert capsys.readouterr().err == "warning: the config has no id 'gian'; did you mean 'gain'?\n"
+    monai_run(*configs, "--mirror", "false")
+    with pytest.raises(UsageError, match="write --mirror False"):
+        typed_changes()
 
 
 def test_only_a_users_error_loses_its_traceback(monai_run, monkeypatch, capsys):

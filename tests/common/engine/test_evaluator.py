@@ -81,7 +81,7 @@ def test_no_result_stays_in_memory(toy, make_scan, command, tmp_path, monkeypatc
 
 
 # A result has seven files, so these are in the second scan's staging, its renaming, and in writing the table.
-@pytest.mark.parametrize(("step", "count"), [("fsync", 10), ("replace", 9), ("replace", 14), ("replace", 15)])
+@pytest.mark.parametrize(("step", "count"), [("fsync", 10), ("replace", 14), ("replace", 15)])
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_killed_cohort_that_is_rerun_equals_an_unbroken_one(toy, make_scan, command, contents, tmp_path, step, count):

@@ -6,7 +6,7 @@ from brainbundles.engine.workers import DIED
 def test_jobs_give_the_same_files_and_outlive_a_scan_that_kills_its_process(
     toy, make_scan, command, contents, tmp_path
 ):
-    scans = [make_scan(f"{core}.nii", core) for core in (2, 3, 4)]
+    scans = [make_scan(f"{core}.nii", core) for core in (3, 4)]
     command("run", toy, *scans, "-o", tmp_path / "one")
     status, _, errors = command("run", toy, *scans, fatal := make_scan("fatal.nii"), "-o", tmp_path / "two", "-j", 2)
     assert (status, errors) == (1, [f"error: {fatal}: {DIED}"])

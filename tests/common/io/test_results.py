@@ -83,11 +83,12 @@ def test_another_inputs_result_needs_overwrite(toy, make_scan, command, contents
     assert (nib.load(out / "a_desc-toycuts_dseg.nii.gz").get_fdata() == 300).sum() == 5**3
 
 
-def test_corrected_labels_are_not_lost(toy, make_scan, command, contents, out):
+@pytest.mark.parametrize("name", ["toycuts_dseg", "brain_mask"])
+def test_a_corrected_image_is_not_lost(toy, make_scan, command, contents, out, name):
     run = ["run", toy, make_scan("a.nii.gz"), "-o", out]
     command(*run)
-    image = nib.load(path := out / "a_desc-toycuts_dseg.nii.gz")
-    nib.save(nib.Nifti1Image(image.get_fdata().clip(0, 1), image.affine, image.header), path)
+    image = nib.load(path := out / f"a_desc-{name}.nii.gz")
+    nib.save(nib.Nifti1Image(np.roll(image.dataobj, 1), image.affine, image.header), path)
     before = contents(out)
     assert command(*run).status == 0
     assert "was edited" in command(*run, "--set", "gain=2").errors[0]
