@@ -51,4 +51,7 @@ class LabelTable:
         """For each channel, the one that it becomes in a mirror: its partner on the other side, or itself."""
         channel = {(label.side, label.structure): i for i, label in enumerate(self, 1)}
         other = {"left": "right", "right": "left"}
-        return [0, *(channel.get((other.get(label.side, "none"), label.structure), i) for i, label in enumerate(self, 1))]
+        return [
+            0,
+            *(channel.get((other.get(label.side, "none"), label.structure), i) for i, label in enumerate(self, 1)),
+        ]

@@ -1,4 +1,17 @@
 """Data that the bundles share: the alignment target, the atlas, the label table and the brain finder."""
+
 from pathlib import Path
 
+from ..errors import UsageError
+from ..io.tables import read_label_table
+from ..labels import LabelTable
+
 ASSETS = Path(__file__).parent
+
+
+def find_label_table(bundle_root: str | Path, name: str) -> LabelTable:
+    """The table `name`: a file in the bundle's `configs/`, or among the shared assets, or a path."""
+    for path in (Path(bundle_root) / "configs" / name, ASSETS / name, Path(name)):
+        if path.is_file():
+            return read_label_table(path)
+    raise UsageError(f"{name}: no such label table")

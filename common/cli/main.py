@@ -13,11 +13,13 @@ from .evaluate import evaluate
 from .list import list_bundles
 from .pack import pack
 from .run import run
+from .train import train
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run)
 app.command("list")(list_bundles)
 app.command()(demo)
+app.command()(train)
 app.command()(evaluate)
 app.command()(pack)
 

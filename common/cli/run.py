@@ -9,6 +9,14 @@ from ..bundle import find_bundle, run_config
 from ..errors import UsageError
 from ..settings import parse_assignments
 
+BundleArgument = Annotated[str, typer.Argument(metavar="NAME", help="A name from `brainbundles list`, or a folder.")]
+AssignmentsOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a config id. Repeatable.")
+]
+OverlaysOption = Annotated[
+    list[str] | None,
+    typer.Option("--overlay", metavar="NAME", help="A variant in the bundle's configs/, or a file. Repeatable."),
+]
 OutputOption = Annotated[
     Path, typer.Option("--output-dir", "-o", metavar="DIR", readable=False, help="Folder for the results.")
 ]
@@ -18,18 +26,13 @@ OverwriteOption = Annotated[
 
 
 def run(
-    bundle: Annotated[str, typer.Argument(metavar="NAME", help="A name from `brainbundles list`, or a folder.")],
+    bundle: BundleArgument,
     inputs: Annotated[
         list[str], typer.Argument(metavar="INPUT...", help="Scans, folders, lists of scans, or a BIDS dataset.")
     ],
     output_dir: OutputOption,
-    assignments: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a config id. Repeatable.")
-    ] = None,
-    overlays: Annotated[
-        list[str] | None,
-        typer.Option("--overlay", metavar="NAME", help="A variant in the bundle's configs/, or a file. Repeatable."),
-    ] = None,
+    assignments: AssignmentsOption = None,
+    overlays: OverlaysOption = None,
     participant_label: Annotated[
         list[str] | None,
         typer.Option(metavar="LABEL", help="Only these participants, such as 01 or sub-01,sub-02. Repeatable."),

@@ -11,6 +11,7 @@ from ..errors import InputError, UsageError
 from ..failures import describe, unwrapped_errors, user_error
 from ..io.inputs import ScanInput
 from ..io.results import ResultWriter
+from ..scan import Scan
 from ..segmentation import Segmentation
 
 
@@ -24,10 +25,10 @@ class Pipeline:
     inferer: Callable[..., Any]
     postprocessing: Callable[..., Any]
 
-    def __call__(self, path: Path) -> Segmentation:
+    def __call__(self, scan: Path | Scan) -> Segmentation:
         self.network.eval()
         with unwrapped_errors():
-            data = self.preprocessing({"image": str(path)})  # with gradients, which alignment needs
+            data = self.preprocessing({"image": scan if isinstance(scan, Scan) else str(scan)})
             with torch.no_grad():
                 data["pred"] = self.inferer(data["image"][None].to(self.device), self.network)[0].cpu()
             return self.postprocessing(data)["result"]

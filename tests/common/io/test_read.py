@@ -9,7 +9,7 @@ import pytest
 
 from brainbundles.io.read import read_labels, read_scan, read_volume, source_files
 
-from ..variants import CHANGED, VARIANTS, nifti, on_grid_of
+from ...variants import CHANGED, VARIANTS, nifti, on_grid_of
 
 FORMATS = ["nifti", "nifti_uncompressed", "nifti_2", "nifti_pair", "mgz", "mgh", "analyze", "minc_1", "minc_2"]
 FORMATS += ["nrrd", "nrrd_detached", "metaimage", "metaimage_compressed", "dicom_enhanced", "dicom_enhanced_compressed"]

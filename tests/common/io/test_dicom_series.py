@@ -6,7 +6,7 @@ import pytest
 
 from brainbundles.io.read import read_scan, source_files
 
-from ..variants import dicom
+from ...variants import dicom
 
 
 @pytest.fixture

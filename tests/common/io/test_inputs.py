@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from brainbundles.errors import UsageError
 from brainbundles.io.inputs import ScanInput, find_scans, is_bids, scan_stem
 
-from ..variants import dicom
+from ...variants import dicom
 
 
 @pytest.fixture(autouse=True)

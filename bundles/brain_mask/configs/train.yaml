@@ -1,0 +1,43 @@
+# Trains the brain finder on heads simulated from whole-head label maps. A rerun resumes.
+data_dir: null
+output_dir: null
+head_count: 16  # the first maps by name; the others are left for evaluation
+steps: 3600
+batch_size: 2
+learning_rate: 0.01
+seed: 0
+precision: auto
+device_name: auto
+initial_weights: null
+
+bundle_root: {_target_: scripts.bundle_root}
+device: {_target_: brainbundles.engine.device.choose_device, name: "@device_name"}
+initialize: ["$monai.utils.set_determinism(@seed)"]
+
+network_def: {_target_: brainbundles.networks.BrainFinder}
+network:
+  _target_: brainbundles.engine.weights.load_weights
+  network: "@network_def"
+  path: "@initial_weights"
+  device: "@device"
+
+samples:
+  _target_: scripts.heads.SimulatedHeads
+  heads: {_target_: scripts.heads.read_heads, data_dir: "@data_dir", count: "@head_count"}
+  shape: [48, 48, 48]
+loss: {_target_: scripts.heads.surface_loss, _mode_: callable}
+optimizer: {_target_: brainbundles.engine.muon.Muon, network: "@network", lr: "@learning_rate"}
+
+trainer:
+  _target_: brainbundles.engine.trainer.Trainer
+  network: "@network"
+  samples: "@samples"
+  loss: "@loss"
+  optimizer: "@optimizer"
+  steps: "@steps"
+  batch_size: "@batch_size"
+  seed: "@seed"
+  precision: "@precision"
+  output_dir: "@output_dir"
+  device: "@device"
+run: ["$@trainer.run()"]

@@ -1,0 +1,143 @@
+"""Training that can be stopped at any time and goes on where it was."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import ignite.distributed as idist
+import numpy as np
+import torch
+from ignite.engine import Events
+from ignite.utils import convert_tensor
+from monai.engines import SupervisedTrainer
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from torch import Tensor, nn
+from torch.utils.data import default_collate
+
+from ..errors import UsageError
+from .device import autocast
+from .weights import save_weights, save_whole
+
+FORMAT_VERSION = 1
+Sample = tuple[Sequence[Tensor], Any]
+
+
+def learning_rate_factor(step: int, steps: int, warmup: int = 60, decay_share: float = 0.6) -> float:
+    """A linear rise, a plateau, and a linear fall to zero over the last `decay_share` of the steps."""
+    return min(1.0, (step + 1) / warmup, (steps - step) / (decay_share * steps))
+
+
+class Trainer(SupervisedTrainer):
+    """Trains on random samples: `samples(rng)` gives the network's arguments and the loss's target.
+
+    Every `save_every` steps it writes `checkpoint.pt`, from which a rerun resumes, and `models/model.pt` to
+    `output_dir`. A sample depends on the seed, the step and the process alone, so a resumed run ends as an
+    unbroken one does. Under `torchrun`, each process draws `batch_size` samples and the gradients are averaged.
+    """
+
+    def __init__(
+        self,
+        network: nn.Module,
+        samples: Callable[[np.random.Generator], Sample],
+        loss: Callable[[Tensor, Any], Tensor],
+        optimizer: torch.optim.Optimizer,
+        steps: int,
+        output_dir: str | Path,
+        device: torch.device,
+        batch_size: int = 1,
+        precision: str = "auto",
+        seed: int = 0,
+        save_every: int = 50,
+    ) -> None:
+        if not output_dir:
+            raise UsageError("set output_dir to the folder for the trained weights")
+        if min(steps, batch_size, save_every) < 1:
+            raise UsageError("steps, batch_size and save_every must be at least 1")
+        self.model, self.samples, self.output_dir = network, samples, Path(output_dir)
+        self.steps, self.batch_size, self.seed, self.precision = steps, batch_size, seed, precision
+        self.save_every, self.step, self.losses = save_every, 0, list[float]()
+        self.peak_rates = [group["lr"] for group in optimizer.param_groups]
+        if int(os.environ.get("WORLD_SIZE", 1)) > 1:
+            if idist.backend() is None:
+                idist.initialize("nccl" if device.type == "cuda" else "gloo")
+            network = nn.parallel.DistributedDataParallel(network, broadcast_buffers=False)
+        super().__init__(
+            device,
+            max_epochs=1,
+            epoch_length=steps,
+            train_data_loader=self._batches(),
+            network=network,
+            optimizer=optimizer,
+            loss_function=loss,
+            prepare_batch=self._prepare,
+            inferer=self._predict,  # type: ignore[arg-type]
+            decollate=False,
+            optim_set_to_none=True,
+        )
+        self.logger.setLevel(logging.CRITICAL)
+        self.add_event_handler(Events.ITERATION_STARTED, self._schedule)
+        self.add_event_handler(Events.ITERATION_COMPLETED, self._record)
+
+    def run(self) -> None:  # type: ignore[override]
+        self._resume()
+        torch.set_flush_denormal(True)  # a confident network's tiny gradients would slow every step severalfold
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        self.progress = Progress(*columns, console=Console(stderr=True, log_path=False), disable=idist.get_rank() > 0)
+        self.task = self.progress.add_task("training", total=self.steps, completed=self.step)
+        with self.progress:
+            if self.step < self.steps:
+                self.state.epoch_length = self.steps - self.step
+                super().run()
+            elif idist.get_rank() == 0:
+                save_weights(self.model, self.output_dir / "models" / "model.pt")
+
+    def _batches(self) -> Iterator[Any]:
+        while True:
+            rng = np.random.default_rng([self.seed, self.step, idist.get_rank()])
+            yield default_collate([self.samples(rng) for _ in range(self.batch_size)])
+
+    @staticmethod
+    def _prepare(batch: Any, device: Any = None, non_blocking: bool = False) -> tuple[Any, Any]:
+        inputs, target = convert_tensor(batch, device, non_blocking)
+        return inputs, target
+
+    def _predict(self, inputs: Sequence[Tensor], network: nn.Module) -> Tensor:
+        with autocast(inputs[0].device, self.precision):
+            return network(*inputs).float()
+
+    def _schedule(self) -> None:
+        for group, peak in zip(self.optimizer.param_groups, self.peak_rates, strict=True):
+            group["lr"] = peak * learning_rate_factor(self.step, self.steps)
+
+    def _record(self) -> None:
+        self.step += 1
+        self.losses.append(self.state.output["loss"].item())  # type: ignore[index]
+        if not np.isfinite(self.losses[-1]):
+            raise UsageError(f"the loss is not finite at step {self.step}; lower learning_rate and run again")
+        self.progress.update(self.task, completed=self.step)
+        if idist.get_rank() == 0 and (self.step % self.save_every == 0 or self.step == self.steps):
+            state = {"network": self.model.state_dict(), "optimizer": self.optimizer.state_dict()}
+            save_whole({"format_version": FORMAT_VERSION, "step": self.step, **state}, self._checkpoint)
+            save_weights(self.model, self.output_dir / "models" / "model.pt")
+            self.progress.console.log(f"step {self.step}, loss {np.mean(self.losses):.4f}")
+            self.losses.clear()
+
+    @property
+    def _checkpoint(self) -> Path:
+        return self.output_dir / "checkpoint.pt"
+
+    def _resume(self) -> None:
+        if not self._checkpoint.exists():
+            return
+        state = torch.load(self._checkpoint, map_location="cpu", weights_only=True)
+        if state["format_version"] > FORMAT_VERSION:
+            raise UsageError(f"{self._checkpoint}: this checkpoint needs a newer brainbundles")
+        try:
+            self.model.load_state_dict(state["network"])
+        except RuntimeError as error:
+            raise UsageError(f"{self._checkpoint}: it is for another network; train into a new folder") from error
+        self.optimizer.load_state_dict(state["optimizer"])
+        self.step = state["step"]

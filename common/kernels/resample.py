@@ -1,0 +1,35 @@
+"""Trilinear resampling under an affine map, without ever holding a grid of coordinates."""
+
+import numpy as np
+from numba import njit
+
+
+@njit(cache=True, nogil=True, inline="always")
+def neighbours(position: float, size: int) -> tuple[int, int, float]:
+    """The voxels on either side of `position` along one axis, and the weight of the second."""
+    position = min(max(position, 0.0), size - 1.0)
+    low = int(position)
+    return low, min(low + 1, size - 1), position - low
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def sample_affine(volume: np.ndarray, matrix: np.ndarray, fill: float, out: np.ndarray) -> None:
+    """Set `out[i, j, k]` to `volume` at `matrix @ (i, j, k, 1)`, or to `fill` beyond its outer voxels' faces."""
+    nx, ny, nz = volume.shape
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                x = matrix[0, 0] * i + matrix[0, 1] * j + matrix[0, 2] * k + matrix[0, 3]
+                y = matrix[1, 0] * i + matrix[1, 1] * j + matrix[1, 2] * k + matrix[1, 3]
+                z = matrix[2, 0] * i + matrix[2, 1] * j + matrix[2, 2] * k + matrix[2, 3]
+                if not (-0.5 <= x <= nx - 0.5 and -0.5 <= y <= ny - 0.5 and -0.5 <= z <= nz - 0.5):
+                    out[i, j, k] = fill
+                    continue
+                x0, x1, u = neighbours(x, nx)
+                y0, y1, v = neighbours(y, ny)
+                z0, z1, w = neighbours(z, nz)
+                a = volume[x0, y0, z0] * (1 - w) + volume[x0, y0, z1] * w
+                b = volume[x0, y1, z0] * (1 - w) + volume[x0, y1, z1] * w
+                c = volume[x1, y0, z0] * (1 - w) + volume[x1, y0, z1] * w
+                d = volume[x1, y1, z0] * (1 - w) + volume[x1, y1, z1] * w
+                out[i, j, k] = (a * (1 - v) + b * v) * (1 - u) + (c * (1 - v) + d * v) * u

@@ -1,0 +1,66 @@
+"""A user's copy of a bundle, which training fills with weights."""
+
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .bundle import METADATA, read_metadata, shipped_bundles
+from .errors import UsageError
+from .io.atomic import write_if_changed
+from .io.provenance import encode_json
+from .io.tables import format_table
+from .labels import LabelTable
+from .settings import RUN_IDS, read_config
+
+OWN_TABLE = "labels.tsv"
+_MARK = "trained_from"
+
+
+def check_destination(root: Path, folder: Path) -> None:
+    """Refuses a `folder` in which training would replace anything but its own earlier work."""
+    if any(folder.resolve().is_relative_to(kept) for kept in (root, *shipped_bundles().values())):
+        raise UsageError(f"{folder} is or lies in a bundle that training must not change; name a new folder")
+    resumed = (folder / METADATA).is_file() and _MARK in read_metadata(folder)
+    if not resumed and any(not entry.name.startswith(".") for entry in folder.glob("*")):
+        raise UsageError(f"{folder} is not empty, and no training was begun in it; name a new folder")
+
+
+def copy_bundle(root: Path, folder: Path, settings: Mapping[str, Any], table: LabelTable | None) -> None:
+    """Makes `folder` a copy of the bundle at `root`, without weights, whose inference uses `settings` and `table`."""
+    metadata = read_metadata(root)
+    metadata[_MARK] = f"{metadata['name']} {metadata['version']}"
+    metadata.pop("eval_metrics", None)
+    inference = read_config(root / "configs" / "inference.json")
+    inference |= {key: value for key, value in settings.items() if key in inference and key not in RUN_IDS}
+    files = {}
+    if table:
+        inference["labels"] = OWN_TABLE
+        rows = [(label.index, label.name, label.color, label.tissue, label.group) for label in table]
+        files[OWN_TABLE] = format_table(("index", "name", "color", "tissue", "group"), rows).encode()
+        output = metadata["network_data_format"]["outputs"]["pred"]
+        output["channel_def"] = {str(i): name for i, name in enumerate(["background", *(each.name for each in table)])}
+        output["num_channels"] = len(table) + 1
+    files = {METADATA.name: encode_json(metadata), "inference.json": encode_json(inference)} | files
+
+    for name in ("inference.json", OWN_TABLE):
+        earlier = folder / "configs" / name
+        if (folder / "checkpoint.pt").exists() and name in files and _differs(earlier, files[name]):
+            raise UsageError(f"{folder} holds a training with other labels or settings; name a new folder")
+    (folder / "configs").mkdir(parents=True, exist_ok=True)
+    for name, content in files.items():
+        write_if_changed(folder / "configs" / name, content)
+    for source in (*root.glob("configs/*"), *root.glob("scripts/**/*.py"), *root.glob("docs/*"), *root.glob("LICENSE")):
+        copy = folder / source.relative_to(root)
+        if source.is_file() and not copy.exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(source, copy)
+    note = f"# {metadata['name']}, retrained\n\nThese weights come from `brainbundles train` on their owner's data. "
+    note += f"The model card of {metadata[_MARK]} describes the method; its figures do not hold for them.\n"
+    card = folder / "docs" / "README.md"
+    if card.exists() and card.read_bytes() == (root / "docs" / "README.md").read_bytes():
+        card.write_text(note)
+
+
+def _differs(path: Path, content: bytes) -> bool:
+    return not path.exists() or path.read_bytes() != content

@@ -1,0 +1,97 @@
+"""Labelled scans, prepared once for training and kept in a cache."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from nibabel.affines import from_matvec
+from rich.console import Console
+from rich.progress import track
+from scipy import ndimage
+from torch import Tensor
+
+from . import __version__
+from .engine.weights import save_whole
+from .errors import InputError, UsageError
+from .evaluation.grids import on_reference_grid
+from .grid import MNI_BOX, Grid, resample
+from .io.pairs import find_labelled_scans
+from .io.read import read_labels, source_files
+from .labels import LabelTable
+from .scan import Scan
+from .simulation import sample_at, transform_points, voxel_positions
+from .transforms.background import zero_background
+from .transforms.volume import grid_of, volume_of
+
+_MARGIN_MM = 10
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A scan on its own voxels, cropped: normalised `image`, network `channels`, and mm `outside` its brain mask.
+
+    `from_box` maps voxels of the MNI box to these voxels, so that a training sample is interpolated only once.
+    """
+
+    image: Tensor
+    channels: Tensor
+    outside: Tensor
+    from_box: Tensor
+
+    def aligned_channels(self) -> np.ndarray:
+        """The channel at each voxel of the MNI box."""
+        points = transform_points(self.from_box.numpy(), voxel_positions(MNI_BOX.shape))
+        return sample_at(self.channels[None].float(), points, "nearest")[0].short().numpy()
+
+
+def read_reference(path: Path, scan: Scan, table: LabelTable) -> np.ndarray:
+    """The labels of `scan` in its order of axes, with 0 for ids that `table` lacks."""
+    labels = on_reference_grid(read_labels(path), scan)
+    labels = np.where(np.isin(labels, table.channel_ids), labels, 0)
+    if not labels.any():
+        raise InputError(path, "holds none of the label table's ids; give the table that describes it")
+    return labels
+
+
+def prepare_subject(scan: Path, labels: Path, preprocessing: Callable[[Any], Any], table: LabelTable) -> Subject:
+    data = preprocessing({"image": scan})
+    grid, mask = grid_of(data["mask"]), volume_of(data["mask"])
+    lookup = np.zeros(max(table.channel_ids) + 1, np.int16)
+    lookup[table.channel_ids] = np.arange(len(table) + 1)
+    channels = lookup[read_reference(labels, data["scan"], table)]
+
+    (box,) = ndimage.find_objects(mask.astype(np.uint8))
+    margin = np.ceil(_MARGIN_MM / grid.spacing).astype(int)
+    padding = [(width, width) for width in margin]
+    image, channels, mask = (
+        np.pad(volume[box], padding) for volume in (zero_background(data["scan"].data), channels, mask)
+    )
+    crop = Grid(mask.shape, grid.affine @ from_matvec(np.eye(3), [part.start for part in box] - margin))
+    bias = volume_of(data["bias"])
+    image = image * mask / resample(bias, grid_of(data["bias"]).affine, crop, fill=float(bias.mean()))
+    outside = ndimage.distance_transform_edt(~mask, grid.spacing) - ndimage.distance_transform_edt(mask, grid.spacing)
+    from_box = np.linalg.inv(crop.affine) @ grid_of(data["image"]).affine
+    halves = (torch.from_numpy(volume).half() for volume in (image.clip(max=2), outside))
+    return Subject(next(halves), torch.from_numpy(channels), next(halves), torch.from_numpy(from_box))
+
+
+def load_subjects(
+    data_dir: str | None, preprocessing: Callable[[Any], Any], table: LabelTable, output_dir: str | None
+) -> list[Subject]:
+    """Every labelled scan of `data_dir`. They are kept in `output_dir/cache`, by the content of their files."""
+    if not data_dir or not output_dir:
+        raise UsageError("set data_dir to a folder of labelled scans, and output_dir to the folder for the results")
+    subjects = []
+    for scan, labels in track(find_labelled_scans(data_dir), "aligning scans", console=Console(stderr=True)):
+        digest = hashlib.sha256(f"{__version__} {table.channel_ids}".encode())
+        for path in (*source_files(scan), *source_files(labels)):
+            digest.update(path.read_bytes())
+        cached = Path(output_dir) / "cache" / f"{digest.hexdigest()[:24]}.pt"
+        if not cached.exists():
+            save_whole(asdict(prepare_subject(scan, labels, preprocessing, table)), cached)
+        subjects.append(Subject(**torch.load(cached, weights_only=True)))
+    return subjects

@@ -1,0 +1,32 @@
+"""Putting the background of a scan at zero."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from monai.transforms import Transform
+
+from .volume import Data, grid_of, to_image, volume_of
+
+
+def zero_background(volume: np.ndarray) -> np.ndarray:
+    """`volume` with air at 0 and nothing below, also if it was shifted, standardised or padded with a constant."""
+    corners = volume[np.ix_(*([0, -1],) * 3)]
+    values, counts = np.unique(corners, return_counts=True)
+    lowest = volume.min()
+    padding = values[counts.argmax()] if counts.max() >= 4 else lowest
+    if lowest == 0 == padding:
+        return volume
+    content = volume != padding
+    # Padding below the content is the true zero of a stripped scan, unless it lies so far off that it is a marker.
+    low, high = np.percentile(volume[content], (0.1, 99)) if content.any() else (padding, padding)
+    floor = padding if low - (high - low) / 4 <= padding <= low or 0 == padding < low else low
+    return np.where(content, np.maximum(volume - np.float32(floor), (high - low) * 1e-6), 0).astype(np.float32)
+
+
+class ZeroBackgroundd(Transform):
+    """Shifts the intensities of "image" so that air, and whatever was stripped, is 0."""
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        image = data["image"]
+        return {**data, "image": to_image(zero_background(volume_of(image)), grid_of(image).affine)}

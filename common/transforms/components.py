@@ -1,0 +1,24 @@
+"""Dropping what is not connected to the brain."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from monai.transforms import Transform
+from scipy import ndimage
+
+from .volume import Data, grid_of, to_image, volume_of
+
+
+def largest_component(mask: np.ndarray) -> np.ndarray:
+    """The largest part of `mask` whose voxels share faces."""
+    parts, count = ndimage.label(mask)
+    return mask if count < 2 else parts == np.bincount(parts[mask]).argmax()
+
+
+class KeepLargestComponentd(Transform):
+    """Keeps the largest connected body of the labels at "pred", whatever their ids."""
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        labels = volume_of(data["pred"])
+        return {**data, "pred": to_image(labels * largest_component(labels > 0), grid_of(data["pred"]).affine)}

@@ -1,0 +1,107 @@
+"""Finding the brain in a head of any contrast."""
+
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from monai.inferers import Inferer
+from monai.transforms import Transform
+from nibabel.affines import apply_affine
+from scipy import ndimage
+from torch import Tensor, nn
+
+from ..assets import ASSETS
+from ..engine.weights import load_weights
+from ..errors import InputError
+from ..grid import Grid, resample, resample_mean
+from ..networks import BrainFinder
+from .components import largest_component
+from .volume import Data, grid_of, source_of, to_image, volume_of
+
+SMALLEST_BRAIN_MM3 = 100_000
+# In a whole head, about 40% of the signal's volume is brain; in a slab through its widest part, 65%.
+STRIPPED_SHARE = 0.78
+
+
+def _head_on(grid: Grid, data: Data) -> Tensor:
+    head = resample_mean(volume_of(data["image"]), grid_of(data["image"]).affine, grid)
+    return BrainFinder.scale(torch.from_numpy(head))[None]
+
+
+def _brain_of(depth: np.ndarray, data: Data) -> np.ndarray:
+    brain = largest_component(depth > 0)
+    if brain.sum() * BrainFinder.spacing**3 < SMALLEST_BRAIN_MM3:
+        raise InputError(source_of(data), "no human brain found; check that it is a head scan with true voxel sizes")
+    return brain
+
+
+class CentreOnBraind(Transform):
+    """A first look at the whole scan. "image" becomes a 216 mm cube around the brain; the scan moves to "head"."""
+
+    def __init__(self, network: nn.Module) -> None:
+        self.network = network
+
+    @torch.no_grad()
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        corners = grid_of(data["image"]).corners
+        shape = np.clip(np.ceil(np.ptp(corners, axis=0) / BrainFinder.spacing / 8 - 0.01) * 8, 32, 192)
+        whole = Grid.centred(shape, BrainFinder.spacing, corners.mean(0))
+        device = next(self.network.parameters()).device
+        depth = volume_of(self.network(_head_on(whole, data)[None].to(device))[0])
+        centre = apply_affine(whole.affine, ndimage.center_of_mass(_brain_of(depth, data) * depth.clip(0, 3)))
+        cube = Grid.centred((72, 72, 72), BrainFinder.spacing, centre)
+        return {**data, "head": data["image"], "image": to_image(volume_of(_head_on(cube, data)), cube.affine)}
+
+
+class MirrorMeanInferer(Inferer):
+    """The mean of a network's outputs for an image and for its left-right mirror image."""
+
+    def __call__(self, inputs: Tensor, network: Any, *args: Any, **kwargs: Any) -> Tensor:
+        inputs = inputs.as_subclass(Tensor)
+        plain, mirrored = network(torch.cat([inputs, inputs.flip(2)])).chunk(2)
+        return (plain + mirrored.flip(2)) / 2
+
+
+class DepthToMaskd(Transform):
+    """Turns the depth at "pred" into "mask", on the scan's grid, `margin` mm outside the brain's surface.
+
+    A scan that holds little but the brain is stripped already: it keeps its mask, and "stripped" is true.
+    "image" is the scan again afterwards.
+    """
+
+    def __init__(self, margin: float = 1.0) -> None:
+        self.margin = margin
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        cube, scan = grid_of(data["image"]), grid_of(data["head"])
+        depth = volume_of(data["pred"]) + self.margin
+        brain = ndimage.binary_fill_holes(_brain_of(depth, data))
+        depth = np.where(brain, np.abs(depth), -np.abs(depth))
+        mask = resample(depth, cube.affine, scan, fill=-1) > 0
+
+        signal = volume_of(data["head"]) != 0
+        stripped = np.count_nonzero(signal & mask) > STRIPPED_SHARE * np.count_nonzero(signal)
+        if stripped:
+            mask = ~_surroundings(signal)
+        rest = {key: value for key, value in data.items() if key not in ("head", "pred")}
+        return {**rest, "image": data["head"], "mask": to_image(mask, scan.affine), "stripped": bool(stripped)}
+
+
+def _surroundings(signal: np.ndarray) -> np.ndarray:
+    """What lies around `signal`: its complement without the holes."""
+    return largest_component(~np.pad(signal, 1))[1:-1, 1:-1, 1:-1]
+
+
+class FindBraind(Transform):
+    """Adds "mask" and "stripped" for the head at "image": the whole of the `brain_mask` bundle in one step."""
+
+    def __init__(self, margin: float = 1.0, weights: str | Path = ASSETS / "brain_finder.pt") -> None:
+        self.network = load_weights(BrainFinder(), weights)
+        self.centre, self.to_mask = CentreOnBraind(self.network), DepthToMaskd(margin)
+
+    @torch.no_grad()
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        centred = self.centre(data)
+        return self.to_mask({**centred, "pred": MirrorMeanInferer()(centred["image"][None], self.network)[0]})

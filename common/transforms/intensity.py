@@ -1,0 +1,63 @@
+"""Intensity normalisation of an aligned T1 brain."""
+
+from collections.abc import Hashable
+from itertools import product
+from typing import Any
+
+import numpy as np
+from monai.transforms import Transform
+
+from ..grid import MNI_BOX, resample
+from ..registration import icbm152
+from .volume import Data, grid_of, to_image, volume_of
+
+_BLOCK = 16  # mm: wide enough to hold some white matter, in cortex and in an atrophied brain too
+
+
+def _blocks(volume: np.ndarray) -> np.ndarray:
+    """A 2 mm volume as one row of voxels a block."""
+    side = _BLOCK // 2
+    x, y, z = (length // side for length in volume.shape)
+    return volume.reshape(x, side, y, side, z, side).transpose(0, 2, 4, 1, 3, 5).reshape(-1, side**3)
+
+
+def _monomials(spacing: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The polynomial basis at the voxels of the box at `spacing` mm, and each term's degree."""
+    points = (MNI_BOX.coarser(spacing).points().reshape(-1, 3) - MNI_BOX.corners.mean(0)) / 80
+    powers = [power for power in product(range(degree + 1), repeat=3) if sum(power) <= degree]
+    axes = [np.vander(axis, degree + 1, increasing=True) for axis in points.T]
+    return np.stack([axes[0][:, i] * axes[1][:, j] * axes[2][:, k] for i, j, k in powers], 1), np.sum(powers, 1)
+
+
+def white_matter_level(brain: np.ndarray, degree: int) -> np.ndarray:
+    """The brightness of white matter across the box, at 4 mm: the scan's gain times its bias field.
+
+    A polynomial is fitted, robustly, to the log ratio of the bright end of each block to that of the template.
+    """
+    blocks, fixed = _blocks(resample(brain, MNI_BOX.affine, MNI_BOX.coarser(2))), _blocks(icbm152())
+    used = ((blocks > 0).mean(1) > 0.5) & ((fixed > 0).mean(1) > 0.5)
+    if used.sum() < 30:
+        return np.full(MNI_BOX.coarser(4).shape, np.percentile(brain[brain > 0], 90), np.float32)
+    ratio = np.log(np.percentile(blocks[used], 90, axis=1) / np.percentile(fixed[used], 90, axis=1))
+    basis, degrees = _monomials(_BLOCK, degree)
+    basis, ridge = basis[used], np.diag(0.3 * np.maximum(degrees - 1, 0) + 1e-3 * (degrees > 0))
+    weights = np.ones_like(ratio)
+    for _ in range(10):
+        terms = np.linalg.solve((basis.T * weights) @ basis + ridge, (basis.T * weights) @ ratio)
+        weights = 1 / (1 + ((ratio - basis @ terms) / 0.06) ** 2)
+    fitted = basis @ terms
+    field = (_monomials(4, degree)[0] @ terms).clip(fitted.min() - 0.1, fitted.max() + 0.1)
+    return np.exp(field).reshape(MNI_BOX.coarser(4).shape).astype(np.float32)
+
+
+class NormaliseIntensityd(Transform):
+    """Divides the aligned "image" by its white matter's brightness, a polynomial of `degree`, kept as "bias"."""
+
+    def __init__(self, degree: int = 3) -> None:
+        self.degree = degree
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        box, brain = grid_of(data["image"]), volume_of(data["image"])
+        level = white_matter_level(brain, self.degree)
+        image = np.minimum(brain / resample(level, box.coarser(4).affine, box), 2)
+        return {**data, "image": to_image(image, box.affine), "bias": to_image(level, box.coarser(4).affine)}

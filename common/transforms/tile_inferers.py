@@ -1,0 +1,77 @@
+"""Running a network tile by tile, and summing its probabilities where tiles overlap (equation 10)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from monai.inferers import Inferer
+from torch import Tensor
+
+from ..engine.device import autocast
+from ..errors import UsageError
+from ..kernels.scores import add_scores
+from .tiling import SplitIntoTiles
+
+_CHUNK = 8192  # voxels scored at once, so that their scores stay in the processor's cache
+
+
+class TileInferer(Inferer):
+    """Mean probabilities (B, C, X, Y, Z) over the tiles, for any network that maps an image to logits.
+
+    `mirror_channels[c]` is the channel that `c` becomes in a mirror; without it, no channel has a side. With
+    `locate`, the network is also given each tile's first voxel, as a tensor (B, 3).
+    """
+
+    def __init__(self, tiling: SplitIntoTiles, mirror_channels: Sequence[int] = (), locate: bool = False) -> None:
+        self.tiling, self.swap, self.locate = tiling, list(mirror_channels), locate
+
+    def __call__(self, inputs: Tensor, network: Any, *args: Any, **kwargs: Any) -> Tensor:
+        inputs = inputs.as_subclass(Tensor)
+        blocks = []
+        for tile in self.tiling.tiles(inputs.shape[2:]):
+            starts = [torch.tensor([tile.start] * len(inputs))] if self.locate else []
+            probabilities = network(tile.cut(inputs), *starts).softmax(1).cpu()
+            blocks.append(probabilities[:, self.swap] if tile.mirrored and self.swap else probabilities)
+        return self.tiling.merge(blocks, inputs.shape[2:])
+
+
+class SparseTileInferer(Inferer):
+    """`TileInferer` for many channels: it scores non-zero voxels only, and holds the `keep` likeliest channels.
+
+    The result is (B, 2 × keep, X, Y, Z): channel numbers, then their mean probabilities, in no order. The network has
+    `scorer(tile, start)`, which gives a function from voxel indices (3, N) to logits (N, C), and `reach`, the first
+    index of the box up to which it is trained.
+    """
+
+    def __init__(
+        self, tiling: SplitIntoTiles, mirror_channels: Sequence[int], keep: int = 4, precision: str = "auto"
+    ) -> None:
+        self.tiling, self.swap, self.keep, self.precision = tiling, np.asarray(mirror_channels), keep, precision
+
+    @torch.no_grad()
+    def __call__(self, inputs: Tensor, network: Any, *args: Any, **kwargs: Any) -> Tensor:
+        if not self.tiling.mirror and network.reach < inputs.shape[2]:
+            raise UsageError("these weights were trained on mirrored tiles, and need mirror=true")
+        boxes = [self._score(image, network) for image in inputs.as_subclass(Tensor)]
+        return (torch.stack(boxes) if len(boxes) > 1 else boxes[0][None]).movedim(-1, 1)
+
+    def _score(self, image: Tensor, network: Any) -> Tensor:
+        shape = image.shape[1:]
+        sparse, counts = torch.zeros(*shape, 2 * self.keep), torch.zeros(shape)
+        rows, numbers = sparse.view(-1, 2 * self.keep).numpy(), torch.arange(shape.numel(), dtype=torch.int32)
+        for tile in self.tiling.tiles(shape):
+            block = tile.cut(image)
+            wanted = (block[0] != 0).cpu()
+            wanted[max(int(network.reach) - tile.start[0], 0) :] = False
+            if not wanted.any():
+                continue
+            tile.view(counts).add_(wanted.flip(0) if tile.mirrored else wanted)
+            voxels, cells = wanted.nonzero().T.contiguous(), tile.cut(numbers.view(shape))[wanted]
+            channels = self.swap if tile.mirrored else np.arange(len(self.swap))
+            with autocast(image.device, self.precision):
+                score = network.scorer(block, tile.start)
+            for some, their_cells in zip(voxels.split(_CHUNK, 1), cells.split(_CHUNK), strict=True):
+                add_scores(score(some.to(image.device)).softmax(1).cpu().numpy(), channels, their_cells.numpy(), rows)
+        sparse[..., self.keep :] /= counts.clamp(min=1)[..., None]
+        return sparse

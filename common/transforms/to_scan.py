@@ -1,0 +1,30 @@
+"""Back to the scan's grid."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from monai.transforms import Transform
+from torch import Tensor
+
+from ..kernels.scores import best_labels
+from .volume import Data, grid_of, to_image, volume_of
+
+
+class ScoresToLabelsd(Transform):
+    """Turns the sparse scores at "pred", on the grid of "image", into label `ids` on the grid of "mask".
+
+    Scores are interpolated, not labels, so that borders stay smooth. "confidence" is the mean of the highest
+    probability over the scored voxels.
+    """
+
+    def __init__(self, ids: Sequence[int]) -> None:
+        self.ids = np.asarray(ids, np.int32)
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        scan, scores = grid_of(data["mask"]), data["pred"].as_subclass(Tensor).cpu().movedim(0, -1).contiguous()
+        labels = np.zeros(scan.shape, np.int16 if self.ids.max() < 2**15 else np.int32)
+        matrix = np.linalg.inv(grid_of(data["image"]).affine) @ scan.affine
+        best_labels(scores.numpy(), matrix, np.ascontiguousarray(volume_of(data["mask"])), self.ids, labels)
+        highest = scores[::2, ::2, ::2, scores.shape[-1] // 2 :].amax(-1)
+        return {**data, "pred": to_image(labels, scan.affine), "confidence": float(highest[highest > 0].mean())}

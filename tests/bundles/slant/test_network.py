@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+import torch
+
+from brainbundles.bundle import find_bundle, open_bundle
+from brainbundles.errors import UsageError
+from brainbundles.settings import read_config
+from brainbundles.transforms import SparseTileInferer, SplitIntoTiles, TileInferer
+
+from ...phantom import template
+
+
+@pytest.fixture(scope="module")
+def parts():
+    with open_bundle("slant") as parser:
+        from scripts.loss import sampled_loss
+
+        return parser.get_parsed_content("network"), parser.get_parsed_content("label_table"), sampled_loss
+
+
+@torch.no_grad()
+def test_sparse_scores_are_the_largest_of_the_dense_ones(parts):
+    network, table, _ = parts
+    image = torch.from_numpy(template()[:48, 48:96, 48:96] / 200)[None, None]
+    tiling = SplitIntoTiles(2, "2/3")
+    dense = TileInferer(tiling, table.mirror_channels, locate=True)(image, network)[0]
+    channels, values = SparseTileInferer(tiling, table.mirror_channels, 12, "float32")(image, network)[0].chunk(2)
+    sparse, brain = torch.zeros_like(dense).scatter_add(0, channels.long(), values), image[0, 0] > 0
+    assert (sparse - dense)[:, brain].abs().max() < 0.03
+    assert not sparse[:, ~brain].any()
+
+
+@torch.no_grad()
+def test_bfloat16_agrees_with_float32(parts):
+    network = parts[0]
+    tile, start = torch.from_numpy(template()[32:80, 72:120, 48:96] / 200)[None, None], torch.tensor([[32, 72, 48]])
+    exact = network(tile, start).argmax(1)
+    with torch.autocast("cpu", torch.bfloat16):
+        assert (network(tile, start).argmax(1) == exact).float().mean() > 0.99
+
+
+def test_weights_for_one_hemisphere_are_not_used_on_both(parts):
+    inferer = SparseTileInferer(SplitIntoTiles(mirror=False), parts[1].mirror_channels)
+    with pytest.raises(UsageError, match="mirror=true"):
+        inferer(torch.zeros(1, 1, 160, 192, 160), parts[0])
+
+
+def test_the_loss_has_its_worked_out_value(parts):
+    logits = torch.tensor([[0.8, 0.2], [0.4, 0.6]]).log().repeat(50, 1)[None]
+    channels = torch.tensor([[0], [1]]).repeat(50, 1)[None]
+    loss = parts[2](logits, [channels, torch.ones(1, 100, 1), torch.ones(1, 100)])
+    assert loss.item() == pytest.approx(-np.log([0.8, 0.6]).mean() + 1 - 2 * 0.6 / (1 + 0.8), abs=1e-4)
+
+
+def test_training_and_inference_state_the_same_method():
+    train, inference = (
+        read_config(find_bundle("slant") / "configs" / name) for name in ("train.yaml", "inference.json")
+    )
+    shared = train.keys() & inference.keys() - {"network", "run"}
+    assert {"preprocessing", "network_def", "tiling", "labels"} < shared
+    assert {key: train[key] for key in shared} == {key: inference[key] for key in shared}

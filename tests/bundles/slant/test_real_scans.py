@@ -1,0 +1,58 @@
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pytest
+from nibabel.affines import apply_affine
+from scipy import ndimage
+
+from brainbundles import InputError, segment
+from brainbundles.evaluation.metrics import dice_by_label
+from brainbundles.io.read import read_scan
+
+from ...phantom import agreement
+from ...variants import on_grid_of
+
+
+@pytest.mark.parametrize(("subject", "least"), [("1003", 0.77), ("1125", 0.7)])
+def test_a_young_and_an_old_brain(data_dir, subject, least):
+    result = segment(data_dir / f"miccai2012/val/sub-{subject}_T1w.nii.gz")
+    reference = np.asarray(nib.load(data_dir / f"miccai2012/val/sub-{subject}_dseg.nii.gz").dataobj).astype(int)
+    assert np.mean(list(dice_by_label(result.labels, reference, result.table.channel_ids[1:]).values())) > least
+    assert result.doubts == ()
+
+
+@pytest.mark.parametrize("name", ["head_T1w", "colin27_T1w"])
+def test_whole_heads_have_left_on_the_left(data_dir, slant, name):
+    scan = read_scan(data_dir / f"scans/{name}.nii.gz")
+    result = slant(scan.data, scan.affine)
+    assert result.doubts == ()
+    ids = result.table.channel_ids
+    x = apply_affine(scan.affine, ndimage.center_of_mass(result.labels > 0, result.labels, ids[1:]))[:, 0]
+    for channel, label in enumerate(result.table, 1):
+        if label.side == "left":
+            assert x[channel - 1] < x[result.table.mirror_channels[channel] - 1], label.name
+
+
+@pytest.mark.parametrize("name", ["head_CT", "head_PDw"])
+def test_other_contrasts_are_refused_or_flagged(data_dir, slant, name):
+    scan = read_scan(data_dir / f"scans/{name}.nii.gz")
+    try:
+        said = " ".join(slant(scan.data, scan.affine).doubts)
+    except InputError as error:
+        said = error.cause
+    assert "not look like a T1" in said or "no human brain" in said
+
+
+def test_a_dicom_series_gives_the_labels_of_its_conversion(data_dir, slant, tmp_path):
+    with tarfile.open(data_dir / "scans/studyforrest_dicom.tar.xz") as archive:
+        archive.extractall(tmp_path / "dicom", filter="data")
+    dcm2niix = Path(sys.executable).with_name("dcm2niix")
+    subprocess.run([dcm2niix, "-f", "converted", "-o", tmp_path, tmp_path / "dicom"], check=True, capture_output=True)
+    series, converted = read_scan(tmp_path / "dicom"), read_scan(tmp_path / "converted.nii")
+    first, second = slant(series.data, series.affine), slant(converted.data, converted.affine)
+    assert first.doubts == second.doubts == ()
+    assert agreement(on_grid_of(first.labels, series.affine, converted.affine)[0], second.labels) > 0.999

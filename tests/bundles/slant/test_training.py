@@ -1,0 +1,92 @@
+import json
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from brainbundles.assets import ASSETS
+from brainbundles.bundle import find_bundle, open_bundle, run_config
+from brainbundles.cli.main import main
+from brainbundles.grid import MNI_BOX
+from brainbundles.io.tables import read_table
+
+from ...phantom import brain_on, dice, labels_on, save
+
+GRID = MNI_BOX.coarser(2)
+
+
+def command(*arguments):
+    with pytest.raises(SystemExit) as ended:
+        main([str(argument) for argument in arguments])
+    return ended.value.code
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("data")
+    save(folder / "a_T1w.nii.gz", brain_on(GRID), GRID.affine)
+    save(folder / "a_dseg.nii.gz", labels_on(GRID).astype(np.int16), GRID.affine)
+    return folder
+
+
+def test_own_labels_give_a_bundle_that_runs_scores_and_packs(data, tmp_path, capsys):
+    table, own = tmp_path / "mine.csv", tmp_path / "own"
+    table.write_text("Index;Name\n60;Left thalamus\n59;Right thalamus\n35;Stem\n")
+    shipped = (find_bundle("slant") / "models/model.pt").read_bytes()
+    training = ("train", "slant", data, "-o", own, "--labels", table, "--fine-tune", "--overlay", "fast", "--steps", 3)
+    assert command(*training) == 0
+    assert (find_bundle("slant") / "models/model.pt").read_bytes() == shipped
+    assert json.loads((own / "configs/inference.json").read_text())["tile_fraction"] == "1/2"
+
+    assert command("run", own, data / "a_T1w.nii.gz", "-o", tmp_path / "out") == 0
+    labels = np.asarray(nib.load(tmp_path / "out/a_desc-slant_dseg.nii.gz").dataobj)
+    assert set(np.unique(labels)) == {0, 35, 59, 60}
+    assert dice(labels == 60, labels_on(GRID) == 60) > 0.6
+
+    run_config(own, ["inference", "evaluate"], {"data_dir": data, "output_dir": tmp_path / "scores"})
+    scores = {int(row["index"]): float(row["dice"]) for row in read_table(tmp_path / "scores/dice.tsv", ["dice"])}
+    assert scores == pytest.approx({i: dice(labels == i, labels_on(GRID) == i) for i in (35, 59, 60)}, abs=1e-4)
+    assert f"Mean Dice {np.mean(list(scores.values())):.2f}" in capsys.readouterr().out
+    assert command("pack", own, "-o", tmp_path / "zips") == 0
+
+    table.write_text("index,name\n60,Left thalamus\n")
+    assert command(*training) == 2
+    assert "other labels or settings" in capsys.readouterr().err
+
+
+def test_patches_show_the_left_hemisphere_with_its_labels(data, tmp_path):
+    settings = {"data_dir": data, "output_dir": tmp_path, "samples::old": 1.0}
+    with open_bundle("slant", ["train"], settings) as parser:
+        samples, ids = parser.get_parsed_content("samples"), parser.get_parsed_content("label_table").channel_ids
+    rng = np.random.default_rng(0)
+    for _ in range(6):
+        (image, start, voxels), (channels, shares, _) = samples(rng)
+        found = np.array(ids)[channels.gather(1, shares.argmax(1, keepdim=True))[:, 0]]
+        x, values = (start[0] + voxels[0]).numpy(), image[0][tuple(voxels)].numpy()
+        assert x.max() < 96 and 44 not in found[x < 68] and 45 in found
+        assert np.median(values[found == 45]) > np.median(values[found >= 100])
+        np.testing.assert_allclose(shares.sum(1), 1, atol=1e-4)
+
+
+def test_the_atlas_config_builds_a_template_like_its_one_scan(data, tmp_path):
+    run_config("slant", [ASSETS / "atlas.yaml"], {"data_dir": data, "output_dir": tmp_path})
+    built, shipped = (nib.load(folder / "template.nii.gz").get_fdata() for folder in (tmp_path, ASSETS))
+    assert np.corrcoef(built.ravel(), shipped.ravel())[0, 1] > 0.98
+    assert np.load(tmp_path / "priors.npz")["priors"].shape == (135, 80, 96, 80)
+
+
+def test_training_refuses_to_overwrite_other_files(data, tmp_path, capsys):
+    (tmp_path / "thesis.txt").write_text("draft")
+    for folder, words in ((tmp_path, "is not empty"), (find_bundle("slant") / "new", "must not change")):
+        assert command("train", "slant", data, "-o", folder) == 2
+        assert words in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["thesis.txt"]
+
+
+@pytest.mark.parametrize(("crop", "factor", "words"), [(70, 1, "its grid differs"), (80, 0, "none of the label table")])
+def test_unfit_labels_are_named(crop, factor, words, tmp_path, capsys):
+    save(tmp_path / "data/a_T1w.nii", brain_on(GRID), GRID.affine)
+    path = save(tmp_path / "data/a_dseg.nii", labels_on(GRID)[:crop].astype(np.int16) * factor, GRID.affine)
+    assert command("train", "slant", tmp_path / "data", "-o", tmp_path / "own") == 1
+    last = capsys.readouterr().err.splitlines()[-1]
+    assert str(path) in last and words in last

@@ -1,0 +1,97 @@
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+from brainbundles.engine.muon import Muon, orthogonalise
+from brainbundles.engine.trainer import Trainer
+from brainbundles.engine.weights import load_weights, save_weights
+from brainbundles.errors import UsageError
+
+
+def make_network():
+    torch.manual_seed(0)
+    return torch.nn.Sequential(torch.nn.Conv3d(2, 4, 3, padding=1), torch.nn.ReLU(), torch.nn.Conv3d(4, 1, 1))
+
+
+def train(folder, steps, fail_after=None, loss=torch.nn.functional.mse_loss):
+    network, drawn = make_network(), []
+
+    def samples(rng):
+        if len(drawn) == fail_after:
+            raise KeyboardInterrupt
+        drawn.append(torch.from_numpy(rng.standard_normal((2, 4, 4, 4), "f")))
+        return [drawn[-1]], drawn[-1][:1].relu()
+
+    optimizer = Muon(network, lr=0.05, adam_lr=0.05)
+    Trainer(network, samples, loss, optimizer, steps, folder, torch.device("cpu"), 1, "float32", save_every=5).run()
+    return network, drawn
+
+
+def flat(network):
+    return torch.nn.utils.parameters_to_vector(network.parameters()).detach()
+
+
+def test_training_learns_and_exports_its_weights(tmp_path):
+    network, drawn = train(tmp_path, 200)
+    loaded = load_weights(make_network(), tmp_path / "models" / "model.pt")
+    assert (loaded(drawn[0][None]) - drawn[0][:1].relu()).square().mean() < 0.05
+    torch.testing.assert_close(loaded(drawn[0][None]), network(drawn[0][None]), atol=0.01, rtol=0)
+
+
+def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path):
+    unbroken, _ = train(tmp_path / "a", 20)
+    with pytest.raises(KeyboardInterrupt):
+        train(tmp_path / "b", 20, fail_after=12)
+    resumed, drawn = train(tmp_path / "b", 20)
+    assert len(drawn) == 10 and torch.equal(flat(resumed), flat(unbroken))
+    assert train(tmp_path / "b", 20)[1] == []
+
+
+def test_a_loss_that_is_not_finite_saves_nothing(tmp_path):
+    with pytest.raises(UsageError, match="not finite at step 1"):
+        train(tmp_path, 5, loss=lambda predicted, _: predicted.sum() * torch.nan)
+    assert not list(tmp_path.iterdir())
+
+
+def test_two_torchrun_processes_see_other_samples_and_end_with_the_same_weights(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    launch = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1", f"--master-port={port}"]
+    environment = os.environ | {"GLOO_SOCKET_IFNAME": socket.if_indextoname(1)}
+    subprocess.run([sys.executable, *launch, __file__, tmp_path], check=True, timeout=300, env=environment)
+    (first, seen), (second, other) = (torch.load(tmp_path / f"rank{rank}.pt") for rank in range(2))
+    assert torch.equal(first, second) and not torch.equal(seen, other)
+    assert not torch.equal(first, flat(train(tmp_path / "alone", 10)[0]))
+
+
+@pytest.mark.parametrize("shape", [(8, 50), (50, 8)])
+def test_orthogonalising_evens_out_singular_values(shape):
+    matrix = torch.randn(shape, generator=torch.Generator().manual_seed(0)) * torch.logspace(0, 1, shape[1])
+    assert (torch.linalg.svdvals(orthogonalise(matrix)) - 1).abs().max() < 0.35
+
+
+def test_weights_of_another_kind_are_refused_by_name(tmp_path):
+    path = tmp_path / "model.pt"
+    save_weights(make_network(), path)
+    with pytest.raises(UsageError, match=r"model\.pt: these weights are for another network"):
+        load_weights(torch.nn.Conv3d(1, 1, 1), path)
+    state = torch.load(path, weights_only=True)
+    assert {value.dtype for value in state.values()} == {torch.float16}
+    state._metadata[""]["brainbundles_format"] += 1
+    torch.save(state, path)
+    with pytest.raises(UsageError, match="need a newer brainbundles"):
+        load_weights(make_network(), path)
+    for content in (b"", b"text", path.read_bytes()[:500]):
+        path.write_bytes(content)
+        with pytest.raises(UsageError, match="not a readable weights file"):
+            load_weights(make_network(), path)
+
+
+if __name__ == "__main__":  # a process of torchrun
+    trained, samples_seen = train(sys.argv[1], 10)
+    torch.save((flat(trained), samples_seen[0]), Path(sys.argv[1], f"rank{os.environ['RANK']}.pt"))
