@@ -5,10 +5,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 
-def label_frequencies(maps: Iterable[np.ndarray], mirror_channels: Sequence[int], step: int) -> np.ndarray:
-    """Symmetric frequencies (C, X/step, Y/step, Z/step) of the channels in aligned maps (X, Y, Z) of channel numbers.
+def label_frequencies(
+    maps: Iterable[np.ndarray], mirror_channels: Sequence[int], step: int, mirror: bool = True
+) -> np.ndarray:
+    """Frequencies (C, X/step, Y/step, Z/step) of the channels in aligned maps (X, Y, Z) of channel numbers.
 
-    Every map counts twice, the second time flipped along its first axis with left and right swapped.
+    With `mirror`, every map counts twice, the second time flipped along its first axis with left and right swapped.
     """
     swap, counts = np.asarray(mirror_channels), np.zeros(0, np.float32)
     for channels in maps:
@@ -18,5 +20,6 @@ def label_frequencies(maps: Iterable[np.ndarray], mirror_channels: Sequence[int]
             cells = np.ravel_multi_index(tuple(np.indices(channels.shape) // step), shape[1:])
         found, times = np.unique(channels.astype(np.int64) * counts[0].size + cells, return_counts=True)
         counts.reshape(-1)[found] += times
-    counts += counts[swap, ::-1]
+    if mirror:
+        counts += counts[swap, ::-1]
     return counts / counts.sum(0)

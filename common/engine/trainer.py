@@ -2,6 +2,7 @@
 
 import logging
 import os
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -63,7 +64,10 @@ class Trainer(SupervisedTrainer):
         if int(os.environ.get("WORLD_SIZE", 1)) > 1:
             if idist.backend() is None:
                 idist.initialize("nccl" if device.type == "cuda" else "gloo")
-            network = nn.parallel.DistributedDataParallel(network, broadcast_buffers=False)
+            # Buffers are atlases, equal in every process, and gloo cannot send int16. torch 2.13 deprecates the
+            # argument without yet having one that does the same.
+            with warnings.catch_warnings(action="ignore", category=FutureWarning):
+                network = nn.parallel.DistributedDataParallel(network, broadcast_buffers=False)
         super().__init__(
             device,
             max_epochs=1,

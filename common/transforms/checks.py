@@ -86,7 +86,7 @@ class CheckVolumesd(Transform):
         for group, (least, most) in self.shares.items():
             members = [value for label, value in share.items() if label.group == group]
             if members and not least <= sum(members) <= most:
-                doubts.append(f"{group}: {sum(members):.0%} of the brain is implausible ({least:.0%} to {most:.0%}).")
+                doubts.append(f"{group}: {sum(members):.1%} of the brain, not {least:.1%} to {most:.1%}.")
         left, right = (sum(v for label, v in share.items() if label.side == side) for side in ("left", "right"))
         asymmetry = 2 * (left - right) / (left + right) if left + right else 0.0
         if abs(asymmetry) > 0.12:

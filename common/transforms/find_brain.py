@@ -71,7 +71,7 @@ class DepthToMaskd(Transform):
     "image" is the scan again afterwards.
     """
 
-    def __init__(self, margin: float = 1.0) -> None:
+    def __init__(self, margin: float = 2.0) -> None:
         self.margin = margin
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
@@ -97,7 +97,7 @@ def _surroundings(signal: np.ndarray) -> np.ndarray:
 class FindBraind(Transform):
     """Adds "mask" and "stripped" for the head at "image": the whole of the `brain_mask` bundle in one step."""
 
-    def __init__(self, margin: float = 1.0, weights: str | Path = ASSETS / "brain_finder.pt") -> None:
+    def __init__(self, margin: float = 2.0, weights: str | Path = ASSETS / "brain_finder.pt") -> None:
         self.network = load_weights(BrainFinder(), weights)
         self.centre, self.to_mask = CentreOnBraind(self.network), DepthToMaskd(margin)
 

@@ -2,7 +2,7 @@
 data_dir: null
 output_dir: null
 head_count: 16  # the first maps by name; the others are left for evaluation
-steps: 3600
+steps: 4600
 batch_size: 2
 learning_rate: 0.01
 seed: 0

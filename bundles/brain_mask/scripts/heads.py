@@ -43,12 +43,15 @@ class SimulatedHeads:
         points = self._pose(rng, head)
         image, depth = simulation.sample_at(torch.stack([self._paint(rng, head), head.depth + 8]), points)
         depth = depth - 8
-        image = image * torch.exp(simulation.smooth_noise(rng, self.shape, 30) * rng.uniform(0, 0.3))
+        image = image * torch.exp(simulation.smooth_noise(rng, self.shape, 30) * rng.uniform(0, 0.35))
         if rng.random() < 0.25:
             image = simulation.thick_slices(image, int(rng.integers(3)), rng.uniform(1, 2.5))
         image = simulation.add_noise(rng, image / image.max().clamp(min=1e-6), rng.uniform(0, 0.15) ** 2)
         if rng.random() < 0.08:  # stripped already
             image = image * ((depth + rng.uniform(0, 3)) / 3 + 0.5).clamp(0, 1)
+        elif rng.random() < 0.25:  # defaced: all but the brain is erased on one side of a plane
+            ahead = (points - points.mean((0, 1, 2))) @ torch.from_numpy(rng.normal(size=3)).float()
+            image = image * ((ahead < ahead.max() * rng.uniform(0, 0.5)) | (depth > -rng.uniform(2, 7.9)))
         seen = self._field_of_view(rng)
         image = BrainFinder.scale(image.pow(np.exp(rng.normal(0, 0.15))) * seen) * rng.uniform(0.8, 1.25)
         return [image[None]], torch.where(seen, depth, torch.nan)[None]
@@ -71,6 +74,8 @@ class SimulatedHeads:
         image = torch.zeros(head.grid.shape)
         for fraction, brightness in zip(head.fractions, rng.uniform(low, high), strict=True):
             image.add_(fraction, alpha=brightness / 255)
+        if rng.random() < 0.35:  # fat suppression leaves the brain as the brightest thing in the head
+            image *= 1 - rng.uniform(0.3, 0.75) * (-head.depth / 2).clamp(0, 1)
         # One label stands for many tissues outside the brain, so the texture is strong there.
         roughness = torch.where(head.depth < -1, rng.uniform(0.05, 0.4), rng.uniform(0, 0.08))
         return image * torch.exp(simulation.smooth_noise(rng, image.shape, rng.uniform(2, 6)) * roughness)

@@ -12,7 +12,7 @@ precision: auto
 
 # From here to `preprocessing`, as in inference.json: weights hold for the values that they were trained with.
 labels: structures.tsv
-mask_margin: 1.0
+mask_margin: 2.0
 tile_count: 2
 tile_fraction: 3/5
 mirror: true
@@ -60,7 +60,7 @@ samples:
   network: "@network"
   shape: [72, 72, 64]
   voxels: 16000
-  loose: 0.55
+  loose: 0.6
   old: 0.3
   ventricles: [4, 49, 50, 51, 52]
   cortex_groups: [Frontal lobe, Parietal lobe, Temporal lobe, Occipital lobe, Cingulate cortex, Insula]

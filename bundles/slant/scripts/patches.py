@@ -9,6 +9,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
+from brainbundles.errors import UsageError
 from brainbundles.frequencies import label_frequencies
 from brainbundles.grid import MNI_BOX
 from brainbundles.labels import LabelTable
@@ -44,6 +45,9 @@ class TilePatches:
         self.subjects, self.voxels, self.loose, self.old = subjects, voxels, loose, old
         self.kinds, self.swap = ageing.Kinds(table, cortex_groups, ventricles), torch.tensor(table.mirror_channels)
         aligned = [subject.aligned_channels() for subject in subjects]
+        self.mirror = tiling.mirror
+        if self.mirror:
+            _check_sides(aligned[0], table)
         self.flows = [ageing.ventricle_flow(self.kinds.swelling[torch.from_numpy(each).long()]) for each in aligned]
         self.volumes = [
             torch.stack([each.image, each.outside - 12, ageing.height_above_white(each, self.kinds)]).float()
@@ -54,7 +58,7 @@ class TilePatches:
         self.shape = tuple(int(side) for side in np.minimum(shape, self.region))
         self.positions = voxel_positions(self.shape)
 
-        frequencies = label_frequencies(aligned, table.mirror_channels, PRIOR_STEP)
+        frequencies = label_frequencies(aligned, table.mirror_channels, PRIOR_STEP, self.mirror)
         # A cell's frequency holds at its middle, 1.5 voxels past the place where the network reads it.
         prior = ndimage.gaussian_filter(frequencies, (0, 0.5, 0.5, 0.5), mode="nearest")
         for axis in (1, 2, 3):
@@ -74,10 +78,15 @@ class TilePatches:
                 return sample
 
     def _draw(self, rng: np.random.Generator) -> tuple[list[Tensor], list[Tensor]] | None:
-        number, mirrored, old = int(rng.integers(len(self.subjects))), rng.random() < 0.5, rng.random() < self.old
+        number, mirrored, old = (
+            int(rng.integers(len(self.subjects))),
+            rng.random() < 0.5 * self.mirror,
+            rng.random() < self.old,
+        )
         centre = np.array(np.unravel_index(rng.choice(self.centres.size, p=self.centres.ravel()), self.centres.shape))
         start = np.clip((centre - np.array(self.shape) // (2 * PRIOR_STEP)) * PRIOR_STEP, 0, self.region - self.shape)
         points = self._warp(rng, start, mirrored)
+        places = transform_points(MNI_BOX.affine, points)
         if old:
             flow = sample_at(self.flows[number], points[::2, ::2, ::2] / 2 - 0.25, padding="border")
             points += rng.uniform(0.2, 1.1) * sample_at(flow, self.positions / 2, padding="border").movedim(0, -1)
@@ -96,8 +105,9 @@ class TilePatches:
             image = ageing.darken_white(rng, image, height + (outside > 0)) if rng.random() < 0.6 else image
         inside = (0.5 - outside / 2).clamp(0, 1)
         if rng.random() < self.loose:
-            image = image + (1 - inside) * scanner.surround(rng, outside, fluid)
-            mask = scanner.loose_mask(rng, outside)
+            sinus = scanner.sinus_zone(rng, places) * (rng.random() < 0.75)
+            image = image + (1 - inside) * scanner.surround(rng, outside, sinus, fluid)
+            mask = scanner.loose_mask(rng, outside, sinus)
         else:
             image, mask = image / inside.clamp(min=0.05), inside
         image = (scanner.rescan(rng, image) * mask).clamp(max=2)
@@ -128,6 +138,17 @@ class TilePatches:
         if mirrored:
             points[..., 0] = MNI_BOX.shape[0] - 1 - points[..., 0]
         return points
+
+
+def _check_sides(channels: np.ndarray, table: LabelTable) -> None:
+    """Refuses a label that mirroring would put on both sides, though it lies on one in the aligned `channels`."""
+    left, right = (np.bincount(half.ravel(), minlength=len(table) + 1) for half in np.split(channels, 2))
+    far = np.abs(np.arange(len(channels)) - (len(channels) - 1) / 2) > 10
+    lateral = np.bincount(channels[far].ravel(), minlength=len(table) + 1)
+    for channel, (label, partner) in enumerate(zip(table, table.mirror_channels[1:], strict=True), 1):
+        if partner == channel and 20 * min(left[channel], right[channel]) < lateral[channel]:
+            advice = "name the pair 'Left X' and 'Right X', or set mirror=false"
+            raise UsageError(f"'{label.name}' lies on one side of the brain and has no partner on the other; {advice}")
 
 
 def _channels_at(subject: Subject, indices: Tensor) -> Tensor:

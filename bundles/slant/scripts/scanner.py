@@ -8,7 +8,15 @@ from torch.nn import functional
 from brainbundles.simulation import add_noise, smooth_noise, thick_slices
 
 
-def surround(rng: np.random.Generator, outside: Tensor, fluid: float) -> Tensor:
+def sinus_zone(rng: np.random.Generator, places: Tensor) -> Tensor:
+    """1 where the superior sagittal and transverse sinuses run along the brain, for MNI `places` (X, Y, Z, 3)."""
+    x, y, z = places.unbind(-1)
+    sagittal = (rng.uniform(5, 10) - x.abs()).clamp(0, 3) * ((z > 35) | (y < -70))
+    transverse = (rng.uniform(6, 11) - (z + rng.normal(22, 4) + 0.2 * x.abs()).abs()).clamp(0, 3) * (y < -40)
+    return torch.maximum(sagittal, transverse * (torch.hypot(x, y + 35) > 35)) / 3
+
+
+def surround(rng: np.random.Generator, outside: Tensor, sinus: Tensor, fluid: float) -> Tensor:
     """Layers of CSF, dura with its sinuses, bone and fat, by the distance in mm `outside` the brain."""
 
     def field(wavelength: float) -> Tensor:
@@ -17,20 +25,20 @@ def surround(rng: np.random.Generator, outside: Tensor, fluid: float) -> Tensor:
     def beyond(distance: Tensor) -> Tensor:
         return ((outside - distance) * 0.8 + 0.5).clamp(0, 1)
 
-    dura_from = (rng.uniform(0.5, 3) + 1.1 * field(14)).clamp(min=0)
-    sinuses = 6 * (field(16) - 0.9).clamp(min=0)
+    dura_from = (rng.uniform(0.5, 3) + 1.1 * field(14)).clamp(min=0) * (1 - 0.6 * sinus)
+    sinuses = 6 * (field(16) - 0.9).clamp(min=0) + 8 * sinus
     bone_from = dura_from + (rng.uniform(0.6, 2.2) + 0.6 * field(10)).clamp(min=0) + sinuses
     fat_from = bone_from + (rng.uniform(1, 5) + 1.5 * field(18)).clamp(min=0.3)
-    dura = (rng.uniform(0.35, 0.75) + 0.15 * field(12)).clamp(min=0.1)
+    dura = (rng.uniform(0.35, 0.75) + 0.15 * field(12) * (1 - 0.6 * sinus)).clamp(min=0.1)
     fat = (rng.uniform(0.5, 1.3) + 0.4 * field(12)).clamp(min=0.1)
     image = fluid + (dura - fluid) * beyond(dura_from)
     image = image.lerp(torch.tensor(rng.uniform(0.03, 0.2)), beyond(bone_from)).lerp(fat, beyond(fat_from))
     return image * (1 + rng.uniform(0.03, 0.2) * field(2.5)).clamp(min=0)
 
 
-def loose_mask(rng: np.random.Generator, outside: Tensor) -> Tensor:
+def loose_mask(rng: np.random.Generator, outside: Tensor, sinus: Tensor) -> Tensor:
     """The share of each voxel inside a mask that reaches some millimetres beyond the brain."""
-    reach = rng.uniform(1, 5) + rng.uniform(0.3, 1.8) * smooth_noise(rng, outside.shape, 18)
+    reach = rng.uniform(1, 5) + 3 * sinus + rng.uniform(0.3, 1.8) * smooth_noise(rng, outside.shape, 18)
     return (reach.clamp(max=8.5) - outside + 0.5).clamp(0, 1)
 
 

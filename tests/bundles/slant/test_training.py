@@ -3,10 +3,12 @@ import json
 import nibabel as nib
 import numpy as np
 import pytest
+import torch
 
 from brainbundles.assets import ASSETS
 from brainbundles.bundle import find_bundle, open_bundle, run_config
 from brainbundles.cli.main import main
+from brainbundles.errors import UsageError
 from brainbundles.grid import MNI_BOX
 from brainbundles.io.tables import read_table
 
@@ -90,3 +92,14 @@ def test_unfit_labels_are_named(crop, factor, words, tmp_path, capsys):
     assert command("train", "slant", tmp_path / "data", "-o", tmp_path / "own") == 1
     last = capsys.readouterr().err.splitlines()[-1]
     assert str(path) in last and words in last
+
+
+def test_a_one_sided_label_needs_training_without_mirroring(data, tmp_path):
+    (tmp_path / "one.tsv").write_text("index\tname\n48\tHippocampus L\n")
+    settings = {"data_dir": data, "output_dir": tmp_path, "labels": tmp_path / "one.tsv", "steps": 1}
+    with pytest.raises(UsageError, match="'Hippocampus L' lies on one side"):
+        run_config("slant", ["train"], settings)
+    run_config("slant", ["train"], settings | {"mirror": False})
+    weights = torch.load(tmp_path / "models/model.pt")
+    prior = (weights["prior_values"] * (weights["prior_channels"] == 1)).sum(0)
+    assert prior[:20].max() > 0.5 and prior[20:].max() == 0 and weights["reach"] == 160

@@ -20,6 +20,7 @@ def make_network():
 
 def train(folder, steps, fail_after=None, loss=torch.nn.functional.mse_loss):
     network, drawn = make_network(), []
+    network.register_buffer("atlas", torch.zeros(2, dtype=torch.int16), persistent=False)
 
     def samples(rng):
         if len(drawn) == fail_after:

@@ -1,0 +1,75 @@
+"""Time and peak memory of whole runs, beside `import monai`. Run it on an idle machine.
+
+python tests/benchmarks/speed.py SCAN [presets] [fine] [cohort]
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+# Notes the time before each scan is read and after its files are written.
+CHILD = """
+import json, sys, time
+from brainbundles.cli.main import main
+from brainbundles.engine.pipeline import ScanJob
+job, times = ScanJob.__call__, []
+def timed(self, scan):
+    start = time.perf_counter()
+    outcome = job(self, scan)
+    times.append(time.perf_counter() - start)
+    json.dump(times, open(sys.argv[1], "w"))
+    return outcome
+ScanJob.__call__ = timed
+main(sys.argv[2:])
+"""
+FINE = """
+import sys, nibabel, numpy
+from brainbundles.grid import Grid, resample
+from brainbundles.io.read import read_scan
+scan = read_scan(sys.argv[1])
+grid = Grid.centred((352, 512, 512), 0.5, Grid(scan.data.shape, scan.affine).corners.mean(0))
+nibabel.save(nibabel.Nifti1Image(resample(scan.data, scan.affine, grid).astype("i2"), grid.affine), sys.argv[2])
+"""
+
+
+def measure(*arguments):
+    """Seconds and peak GB of a Python process."""
+    start = time.perf_counter()
+    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+
+
+def run(title, scan, copies, bundle, *options):
+    with TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        scans = [shutil.copy(scan, folder / f"{number}_{Path(scan).name}") for number in range(copies)]
+        total, memory = measure("-c", CHILD, folder / "times", "run", bundle, *scans, "-o", folder / "out", *options)
+        times = json.loads((folder / "times").read_text())
+    print(f"{title}: median {median(times):.1f} s a scan, first {times[0]:.1f} s, all {total:.0f} s, {memory:.2f} GB")
+
+
+def main(scan, *parts):
+    print("import monai: {:.1f} s, {:.2f} GB".format(*min(measure("-c", "import monai") for _ in range(2))))
+    if "presets" in parts or not parts:
+        run("slant", scan, 3, "slant")
+        run("slant, fast", scan, 3, "slant", "--overlay", "fast")
+        run("brain_mask", scan, 3, "brain_mask")
+    if "fine" in parts or not parts:
+        with TemporaryDirectory() as folder:
+            measure("-c", FINE, scan, Path(folder, "fine.nii.gz"))
+            run("slant, 352 x 512 x 512 at 0.5 mm", Path(folder, "fine.nii.gz"), 1, "slant")
+    if "cohort" in parts or not parts:
+        for copies in (5, 50):
+            run(f"slant, fast, {copies} scans", scan, copies, "slant", "--overlay", "fast")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
