@@ -40,8 +40,8 @@ class SparseTileInferer(Inferer):
     """`TileInferer` for many channels: it scores non-zero voxels only, and holds the `keep` likeliest channels.
 
     The result is (B, 2 × keep, X, Y, Z): channel numbers, then their mean probabilities, in no order. The network has
-    `scorer(tile, start)`, which gives a function from voxel indices (3, N) to logits (N, C), and `reach`, the first
-    index of the box up to which it is trained.
+    `channels_in(start, shape)`, those that can occur in a tile; `scorer(tile, start, channels)`, which gives a function
+    from voxel indices (3, N) to their logits; and `reach`, the first index of the box up to which it is trained.
     """
 
     def __init__(
@@ -68,9 +68,10 @@ class SparseTileInferer(Inferer):
                 continue
             tile.view(counts).add_(wanted.flip(0) if tile.mirrored else wanted)
             voxels, cells = wanted.nonzero().T.contiguous(), tile.cut(numbers.view(shape))[wanted]
-            channels = self.swap if tile.mirrored else np.arange(len(self.swap))
+            possible = network.channels_in(tile.start, tile.shape)
+            channels = self.swap[possible.cpu().numpy()] if tile.mirrored else possible.cpu().numpy()
             with autocast(image.device, self.precision):
-                score = network.scorer(block, tile.start)
+                score = network.scorer(block, tile.start, possible)
             for some, their_cells in zip(voxels.split(_CHUNK, 1), cells.split(_CHUNK), strict=True):
                 add_scores(score(some.to(image.device)).softmax(1).cpu().numpy(), channels, their_cells.numpy(), rows)
         sparse[..., self.keep :] /= counts.clamp(min=1)[..., None]

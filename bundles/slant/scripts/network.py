@@ -81,14 +81,19 @@ class SlantNet(nn.Module):
         `starts` (B, 3) holds each tile's first voxel in the box, in multiples of 4; without it, the box's corner.
         """
         corners = [[0, 0, 0]] * len(tiles) if starts is None else starts.tolist()
-        scorers = [self.scorer(tile, corner) for tile, corner in zip(tiles, corners, strict=True)]
+        every = torch.arange(self.classes, device=tiles.device)
+        scorers = [self.scorer(tile, corner, every) for tile, corner in zip(tiles, corners, strict=True)]
         if voxels is not None:
             return torch.stack([score(chosen) for score, chosen in zip(scorers, voxels, strict=True)])
         everywhere = torch.ones(tiles.shape[2:], device=tiles.device).nonzero().T
         return torch.stack([score(everywhere).T.reshape(-1, *tiles.shape[2:]) for score in scorers])
 
-    def scorer(self, tile: Tensor, start: Sequence[int]) -> Callable[[Tensor], Tensor]:
-        """Runs the U-Net on one tile (1, X, Y, Z). The result gives logits (N, C) for voxel indices (3, N)."""
+    def channels_in(self, start: Sequence[int], shape: Sequence[int]) -> Tensor:
+        """The channels that the prior knows anywhere in a tile: about half of all, in an eighth of the brain."""
+        return self._prior(start, shape).sum((1, 2, 3)).nonzero()[:, 0]
+
+    def scorer(self, tile: Tensor, start: Sequence[int], channels: Tensor) -> Callable[[Tensor], Tensor]:
+        """Runs the U-Net on one tile (1, X, Y, Z). The result gives logits (N, `channels`) for voxels (3, N)."""
         shape = tile.shape[1:]
         prior = self._prior(start, shape)[None]
         axes = [
@@ -100,12 +105,13 @@ class SlantNet(nn.Module):
         full, half, quarter, *_ = self.unet(tile[None], joined)
         rows = full[0].permute(1, 2, 3, 0).reshape(-1, full.shape[1])
         at_half = _Interpolator(half[0], 2)
-        at_quarter = _Interpolator((self.coarse(quarter.relu()) + (prior + PRIOR_FLOOR).log())[0], PRIOR_STEP)
+        coarse = self.coarse(quarter.relu()) + (prior + PRIOR_FLOOR).log() + self.fine.bias.view(-1, 1, 1, 1)
+        at_quarter, weight = _Interpolator(coarse[0, channels], PRIOR_STEP), self.fine.weight[channels].T
 
         def score(voxels: Tensor) -> Tensor:
             own = rows.index_select(0, _flat(voxels, (shape[1] * shape[2], shape[2], 1))).float()
             hidden = self.hidden(torch.cat([own, at_half(voxels)], 1)).relu_()
-            return at_quarter(voxels) + self.fine(hidden)
+            return torch.addmm(at_quarter(voxels), hidden, weight)
 
         return score
 

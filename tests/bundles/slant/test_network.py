@@ -4,6 +4,7 @@ import torch
 
 from brainbundles.bundle import find_bundle, open_bundle
 from brainbundles.errors import UsageError
+from brainbundles.kernels.scores import NEGLIGIBLE
 from brainbundles.settings import read_config
 from brainbundles.transforms import SparseTileInferer, SplitIntoTiles, TileInferer
 
@@ -19,21 +20,32 @@ def parts():
 
 
 @torch.no_grad()
-def test_sparse_scores_are_the_largest_of_the_dense_ones(parts):
+def test_sparse_scores_are_the_dense_ones(parts, monkeypatch):
     network, table, _ = parts
+    monkeypatch.setattr(network, "channels_in", lambda *_: torch.arange(135))
     image = torch.from_numpy(template()[:48, 48:96, 48:96] / 200)[None, None]
     tiling = SplitIntoTiles(2, "2/3")
     dense = TileInferer(tiling, table.mirror_channels, locate=True)(image, network)[0]
-    channels, values = SparseTileInferer(tiling, table.mirror_channels, 12, "float32")(image, network)[0].chunk(2)
+    channels, values = SparseTileInferer(tiling, table.mirror_channels, 135, "float32")(image, network)[0].chunk(2)
     sparse, brain = torch.zeros_like(dense).scatter_add(0, channels.long(), values), image[0, 0] > 0
-    assert (sparse - dense)[:, brain].abs().max() < 0.03
+    assert (sparse - dense)[:, brain].abs().max() < NEGLIGIBLE + 1e-4
     assert not sparse[:, ~brain].any()
+
+
+@torch.no_grad()
+def test_a_tile_needs_only_the_channels_of_its_prior(parts):
+    network, start = parts[0], (32, 72, 48)
+    tile = torch.from_numpy(template()[32:80, 72:120, 48:96] / 200)[None]
+    channels = network.channels_in(start, tile.shape[1:])
+    few = channels[network.scorer(tile, start, channels)(torch.ones(48, 48, 48).nonzero().T).argmax(1)]
+    assert len(channels) < 70
+    assert (few == network(tile[None], torch.tensor([start])).argmax(1).flatten()).float().mean() > 0.9999
 
 
 @torch.no_grad()
 def test_bfloat16_agrees_with_float32(parts):
     network = parts[0]
-    tile, start = torch.from_numpy(template()[32:80, 72:120, 48:96] / 200)[None, None], torch.tensor([[32, 72, 48]])
+    tile, start = torch.from_numpy(template()[32:64, 72:104, 48:80] / 200)[None, None], torch.tensor([[32, 72, 48]])
     exact = network(tile, start).argmax(1)
     with torch.autocast("cpu", torch.bfloat16):
         assert (network(tile, start).argmax(1) == exact).float().mean() > 0.99

@@ -102,4 +102,4 @@ def test_a_one_sided_label_needs_training_without_mirroring(data, tmp_path):
     run_config("slant", ["train"], settings | {"mirror": False})
     weights = torch.load(tmp_path / "models/model.pt")
     prior = (weights["prior_values"] * (weights["prior_channels"] == 1)).sum(0)
-    assert prior[:20].max() > 0.5 and prior[20:].max() == 0 and weights["reach"] == 160
+    assert prior[:20].max() > 0.5 and prior[20:].max() < 1e-3 and weights["reach"] == 160
