@@ -15,6 +15,7 @@ class Segmentation:
 
     `doubts` are the quality checks that failed, a sentence each; none means that the status is "ok".
     `measures` are the numbers behind those checks, by name.
+    Some bundles add float32 volumes of the same shape: `probabilities`, by tissue or label id, or the `denoised` scan.
     """
 
     scan: Scan
@@ -23,12 +24,15 @@ class Segmentation:
     table: LabelTable
     doubts: tuple[str, ...] = ()
     measures: dict[str, float] = field(default_factory=dict)
+    probabilities: dict[str, np.ndarray] = field(default_factory=dict)
+    denoised: np.ndarray | None = None
 
     @cached_property
     def volumes(self) -> dict[int, float]:
         """Volume in mm³ by label id, for every label of the table."""
-        counts = np.bincount(self.labels[self.labels > 0], minlength=max(self.table.channel_ids) + 1)
-        return {label.index: float(counts[label.index]) * self.scan.voxel_volume for label in self.table}
+        ids, times = np.unique(self.labels[self.labels > 0], return_counts=True)  # ids may be too large for a bincount
+        counts = dict(zip(ids.tolist(), times.tolist(), strict=True))
+        return {label.index: counts.get(label.index, 0) * self.scan.voxel_volume for label in self.table}
 
     @property
     def group_volumes(self) -> dict[str, float]:

@@ -41,6 +41,8 @@ def train(
     table = read_label_table(labels) if labels else None
     if table and "labels" not in defaults:
         raise UsageError(f"{root.name} has fixed labels; leave out --labels")
+    if (steps and "steps" not in defaults) or (fine_tune and "initial_weights" not in defaults):
+        raise UsageError(f"{root.name} is fitted in one pass; leave out --steps and --fine-tune")
     if int(os.environ.get("RANK", 0)) == 0:  # under torchrun, one process lays out the folder
         check_destination(root, folder)
         copy_bundle(root, folder, changes | settings, table)

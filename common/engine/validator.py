@@ -16,6 +16,7 @@ from ..evaluation.metrics import dice_by_label
 from ..io.atomic import write_if_changed
 from ..io.pairs import find_labelled_scans
 from ..io.tables import format_table
+from ..segmentation import Segmentation
 from ..subjects import read_reference
 from .pipeline import Pipeline
 
@@ -24,7 +25,8 @@ class Validator(Evaluator):
     """Runs the whole pipeline on each labelled scan of `data_dir`, and scores it on the scan's own grid.
 
     The metric `mean_dice` is the mean over the table's labels that a reference has, then over scans. `dice.tsv` in
-    `output_dir` gets a row for each scan and label.
+    `output_dir` gets a row for each scan and label. `reference` turns a file of labels into the result's ids, if they
+    differ.
     """
 
     def __init__(
@@ -36,10 +38,12 @@ class Validator(Evaluator):
         preprocessing: Callable[..., Any],
         inferer: Callable[..., Any],
         postprocessing: Callable[..., Any],
+        reference: Callable[[Path, Segmentation], np.ndarray] | None = None,
     ) -> None:
         if not data_dir or not output_dir:
             raise UsageError("set data_dir to a folder of labelled scans, and output_dir to the folder for the scores")
         self.pipeline = Pipeline(device, network, preprocessing, inferer, postprocessing)
+        self.reference = reference or (lambda path, result: read_reference(path, result.scan, result.table))
         self.table_path, self.rows = Path(output_dir, "dice.tsv"), list[tuple[str, int, str]]()
         pairs = find_labelled_scans(data_dir)
         super().__init__(device, pairs, len(pairs), key_val_metric={"mean_dice": Average()}, decollate=False)
@@ -49,7 +53,7 @@ class Validator(Evaluator):
     def _iteration(self, engine: Any, batchdata: Any) -> Any:
         scan, labels = batchdata
         result = self.pipeline(scan)
-        reference = read_reference(labels, result.scan, result.table)
+        reference = self.reference(labels, result)
         dice = dice_by_label(result.labels, reference, result.table.channel_ids[1:])
         self.rows += [(scan.name, index, f"{value:.4f}") for index, value in dice.items()]
         mean = float(np.mean(list(dice.values())))

@@ -1,4 +1,4 @@
-"""Label maps as NIfTI files, with the same bytes for the same content.
+"""Label maps and other volumes as NIfTI files, with the same bytes for the same content.
 
 The header's description holds a stamp, `INPUT VOXELS DESC`: the start of the input's SHA-256, a CRC-32 of the voxels
 and the bundle. With it an image says by itself whose it is and whether someone has corrected it since.
@@ -32,7 +32,16 @@ class Stamp:
 def encode_labels(labels: np.ndarray, affine: np.ndarray, largest: int, stamp: Stamp) -> bytes:
     """A `.nii.gz` of the smallest integer type that holds the id `largest`. `affine` is in RAS+ millimetres."""
     voxels = labels.astype(np.min_scalar_type(max(largest, int(labels.max()))), order="F", copy=False)
-    fits_nifti1 = max(labels.shape) < 2**15 and np.abs(affine.astype(np.float32) - affine).max() < _TOLERANCE_MM
+    return _encode(voxels, affine, stamp)
+
+
+def encode_volume(volume: np.ndarray, affine: np.ndarray, stamp: Stamp) -> bytes:
+    """A `.nii.gz` of float32."""
+    return _encode(volume.astype(np.float32, order="F", copy=False), affine, stamp)
+
+
+def _encode(voxels: np.ndarray, affine: np.ndarray, stamp: Stamp) -> bytes:
+    fits_nifti1 = max(voxels.shape) < 2**15 and np.abs(affine.astype(np.float32) - affine).max() < _TOLERANCE_MM
     image = (nib.Nifti1Image if fits_nifti1 else nib.Nifti2Image)(voxels, None, dtype=voxels.dtype)
     header = image.header
     header.set_sform(affine, code="scanner")

@@ -13,7 +13,7 @@ from ..monai_command import as_texts, typed_changes
 from ..segmentation import Segmentation
 from .atomic import discard_staged, write_together
 from .inputs import ScanInput
-from .label_image import Stamp, encode_labels, read_stamp
+from .label_image import Stamp, encode_labels, encode_volume, read_stamp
 from .output_folder import check_output_folder
 from .provenance import (
     encode_json,
@@ -27,6 +27,7 @@ from .provenance import (
 from .tables import format_table
 
 LABELS, RECORD, REPORT, THUMBNAIL = "dseg.nii.gz", "dseg.json", "report.html", "thumbnail.jpg"
+DENOISED = "T1w.nii.gz"
 _WAY_OUT = "choose another output folder, or use --overwrite"
 
 
@@ -66,8 +67,9 @@ class ResultWriter:
         }
 
     def path(self, scan: ScanInput, suffix: str) -> Path:
-        """Where the file `STEM_desc-DESC_<suffix>` of a scan's result lies."""
-        return self.output_dir / scan.folder / f"{scan.stem}_desc-{self.desc}_{suffix}"
+        """Where the file `STEM_desc-DESC_<suffix>` of a scan's result lies. A leading `label-X_` goes before `desc`."""
+        label = found[0] if (found := re.match(r"label-[^\W_]+_", suffix)) else ""
+        return self.output_dir / scan.folder / f"{scan.stem}_{label}desc-{self.desc}_{suffix.removeprefix(label)}"
 
     def _mask_path(self, scan: ScanInput) -> Path:
         return self.output_dir / scan.folder / f"{scan.stem}_desc-brain_mask.nii.gz"
@@ -119,8 +121,12 @@ class ResultWriter:
             files[mask] = encode_labels(result.brain_mask, result.scan.affine, 1, stamp)
         files |= {self.path(scan, suffix): content for suffix, content in contents.items()}
         files[self.path(scan, RECORD)] = encode_json(record)
+        earlier = read_record(self.path(scan, RECORD)) or {"files": {}}
         try:
             write_together(files)
+            for suffix, expected in earlier["files"].items():  # such as the map of a label that is gone
+                if suffix not in contents and Path(suffix).name == suffix and self._holds(scan, suffix, expected):
+                    self.path(scan, suffix).unlink(missing_ok=True)
         except OSError as error:
             cause = f"its result cannot be written to {mask.parent}: {error.strerror}; put that right and run again"
             raise InputError(scan.path, cause) from error
@@ -139,7 +145,11 @@ def _contents(result: Segmentation, record: dict[str, Any], stamp: Stamp) -> dic
         "volumes.tsv": format_table(["index", "name", "volume_mm3"], volumes),
         REPORT: render_report(result, record),
     }
+    images = {f"label-{name}_probseg.nii.gz": volume for name, volume in result.probabilities.items()}
+    if result.denoised is not None:
+        images[DENOISED] = result.denoised
     return {
+        **{suffix: encode_volume(volume, result.scan.affine, stamp) for suffix, volume in images.items()},
         **{suffix: text.encode(errors="backslashreplace") for suffix, text in texts.items()},
         THUMBNAIL: thumbnail(result),
         LABELS: encode_labels(result.labels, result.scan.affine, max(table.channel_ids), stamp),

@@ -41,7 +41,7 @@ def read_label_table(path: str | PathLike[str]) -> LabelTable:
         if tissue and tissue.upper() not in _TISSUES:
             raise InputError(path, f"line {line} has the tissue {tissue!r}; give CSF, GM, WM or nothing")
         color = _optional(cells, "color") or _optional(cells, "colour")
-        color = _parse_color(path, line, color) if color else _made_up_color(index)
+        color = _parse_color(path, line, color) if color else made_up_color(index)
         labels[index] = Label(index, name, color, tissue.upper(), _optional(cells, "group"))
     if not labels:
         raise InputError(path, "has no labels; add a row for each under the header")
@@ -84,7 +84,7 @@ def _parse_color(path: Path, line: int, text: str) -> str:
     return "#" + bytes(min(channel, 255) for channel in (red, green, blue)).hex()
 
 
-def _made_up_color(index: int) -> str:
+def made_up_color(index: int) -> str:
     """Steps of the golden ratio around the hues keep labels with nearby ids apart."""
     rgb = colorsys.hsv_to_rgb(index * 0.618034 % 1, (0.75, 0.5)[index % 2], (0.95, 0.85, 0.75)[index % 3])
     return "#" + bytes(round(255 * channel) for channel in rgb).hex()

@@ -60,6 +60,29 @@ def mask_pictures(result: Segmentation, framing: Framing) -> list[Picture]:
     return pictures
 
 
+def denoising_pictures(result: Segmentation, framing: Framing) -> dict[str, list[Picture]]:
+    """One slice in each plane of the scan, of the denoised scan, and of their difference at four times the contrast."""
+    if result.denoised is None:
+        return {}
+    box, reach = framing.brain.padded(_MARGIN_MM), (framing.white - framing.black) / 8
+    cuts = [
+        Cut(plane, framing.brain.position(plane, at), box, box.size.max() / _HEAD_PIXELS)
+        for plane, at in _CENTRAL.items()
+    ]
+    views = {
+        "Scan": (result.scan.data, framing),
+        "Denoised": (result.denoised, framing),
+        "Removed": (result.scan.data - result.denoised, replace(framing, black=-reach, white=reach)),
+    }
+    return {
+        name: [
+            Picture(cut, _backdrop(replace(result, scan=replace(result.scan, data=data)), window, cut), {})
+            for cut in cuts
+        ]
+        for name, (data, window) in views.items()
+    }
+
+
 def thumbnail(result: Segmentation) -> bytes:
     """A JPEG of a few kilobytes: an axial, a coronal and a sagittal slice with their labels, left on the left."""
     framing = frame(result)

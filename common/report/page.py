@@ -7,7 +7,7 @@ from nibabel.affines import voxel_sizes
 from nibabel.orientations import aff2axcodes
 
 from ..segmentation import Segmentation
-from .figures import label_pictures, mask_pictures
+from .figures import denoising_pictures, label_pictures, mask_pictures
 from .html import render
 from .slices import frame
 from .volumes import group_row, structure_rows, tissue_volumes
@@ -24,7 +24,8 @@ def render_report(result: Segmentation, record: dict[str, Any]) -> str:
         shape=scan.data.shape,
         spacing=voxel_sizes(scan.affine),
         axes="".join(code or "?" for code in aff2axcodes(scan.affine)),
-        planes=label_pictures(result, framing),
+        denoising=denoising_pictures(result, framing),
+        planes=label_pictures(result, framing) if result.denoised is None else {},
         head=mask_pictures(result, framing),
         mask_volume=np.count_nonzero(result.brain_mask) * scan.voxel_volume,
         tissues=tissue_volumes(result),
