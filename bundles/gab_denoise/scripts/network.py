@@ -1,0 +1,61 @@
+"""The GAB denoiser as a module."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from brainbundles.block_matching import Patches, Search
+from brainbundles.denoising import denoise, patches_of
+from brainbundles.errors import UsageError
+from brainbundles.io.inputs import find_scans
+from brainbundles.io.read import read_scan
+from brainbundles.som import SelfOrganisingMap
+from brainbundles.transforms.background import zero_background
+from brainbundles.transforms.crop import in_ras_order
+
+PATCH_SIZE = 3
+
+
+class GabDenoiser(nn.Module):
+    """From a scan and its brain mask (B, 2, X, Y, Z) to the denoised scan (B, 1, X, Y, Z), on the same scale.
+
+    Every voxel of the brain is the centre of a patch. Around it, every `outer_stride`-th along each axis is.
+    The stored map is where training on each scan's own patches starts.
+    """
+
+    def __init__(
+        self, shortlist: int = 1024, matches: int = 30, sigma: float = 1.0, guide: float = 2.5, outer_stride: int = 2
+    ) -> None:
+        super().__init__()
+        if not 1 <= outer_stride <= PATCH_SIZE:
+            raise UsageError(f"outer_stride must be from 1 to {PATCH_SIZE}, not {outer_stride}")
+        self.search, self.sigma, self.guide, self.outer_stride = Search(shortlist, matches), sigma, guide, outer_stride
+        self.som = SelfOrganisingMap(PATCH_SIZE**3 + 1)
+
+    def fit(self, data_dir: str | Path | None) -> None:
+        """Trains the map on equally many patches of each scan of a folder. They need no labels."""
+        if not data_dir:
+            raise UsageError("set data_dir to a folder of scans")
+        scans, samples = find_scans(data_dir), []
+        for each in scans:
+            scan = read_scan(each.path)
+            signal = zero_background(in_ras_order(scan.data, scan.affine)[0])
+            samples.append(self._patches(signal, signal > signal.mean()).sample(1 + 2**19 // len(scans)))
+        self.som.fit(np.random.default_rng(0).permutation(np.concatenate(samples)))
+
+    def _patches(self, signal: np.ndarray, brain: np.ndarray) -> Patches:
+        centres = brain.copy()
+        centres[(slice(None, None, self.outer_stride),) * 3] = True
+        return patches_of(signal, brain, centres & (signal > 0), PATCH_SIZE, self.guide)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        scans = inputs.as_subclass(Tensor).float().cpu().numpy()
+        return torch.from_numpy(np.stack([self._denoise(volume, brain > 0) for volume, brain in scans]))[:, None]
+
+    def _denoise(self, volume: np.ndarray, brain: np.ndarray) -> np.ndarray:
+        signal = zero_background(volume)
+        patches = self._patches(signal, brain)
+        denoised = denoise(volume, patches, self.som.adapt(patches.sample()), self.search, self.sigma)
+        return np.where(signal > 0, denoised, volume)  # what was stripped stays so

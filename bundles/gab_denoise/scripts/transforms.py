@@ -1,0 +1,52 @@
+"""Into the denoiser, and out of it."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import torch
+from monai.data import MetaTensor
+from monai.transforms import Transform
+from nibabel.orientations import apply_orientation, io_orientation
+
+from brainbundles.errors import InputError
+from brainbundles.transforms.checks import _noted
+from brainbundles.transforms.crop import in_ras_order
+from brainbundles.transforms.volume import Data, grid_of, volume_of
+
+
+class StackScanAndMaskd(Transform):
+    """Stacks the scan as it was read, and "mask", as "image". In RAS order, so the stored order changes nothing."""
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        scan = data["scan"]
+        if not volume_of(data["image"])[volume_of(data["mask"])].any():
+            raise InputError(scan.path, "is blank within the brain mask; check the scan and the mask")
+        (volume, affine), (mask, _) = (in_ras_order(each, scan.affine) for each in (scan.data, volume_of(data["mask"])))
+        stack = np.ascontiguousarray(np.stack([volume, mask]), np.float32)
+        return {**data, "image": MetaTensor(torch.from_numpy(stack), affine=torch.from_numpy(affine))}
+
+
+class DenoisedToScand(Transform):
+    """Adds "pred", in the scan's order of axes, as "denoised"."""
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        to_scan = np.linalg.solve(data["scan"].affine, grid_of(data["image"]).affine)
+        return {**data, "denoised": apply_orientation(volume_of(data["pred"]), io_orientation(to_scan))}
+
+
+class CheckRemovedd(Transform):
+    """Is what was removed from the brain, as a share of its intensities' spread, at most `most`?"""
+
+    def __init__(self, most: float) -> None:
+        self.most = most
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        mask = volume_of(data["mask"])
+        before, after = data["scan"].data[mask].astype(float), data["denoised"][mask]
+        removed = float(np.std(before - after))
+        share = removed / before.std() if removed else 0.0
+        doubts = []
+        if share > self.most:
+            doubts.append(f"The scan is mostly noise: what was removed has {share:.0%} of its spread.")
+        return _noted(data, doubts, removed_rms=removed, removed_share=share)
