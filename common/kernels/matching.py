@@ -15,7 +15,7 @@ MOST_MATCHES = 60
 _FAR = 2**31 - 2
 _SLACK = 256  # how far the shortlists of four targets may lie apart and still share one product
 # These allocate nothing. Counting references to their arguments, atomically, would cost more than their work.
-_helper = njit(nogil=True, _nrt=False)
+_helper = njit(nogil=True, _nrt=False)  # type: ignore[call-overload]
 
 
 @_helper
@@ -122,7 +122,7 @@ def best_matches(
                 flat[i] = _FAR
             # K of the 64 column minima are at most their Kth, and on average only ten other values are.
             column_minima(flat, start, words, word)
-            limit, count = _kth_smallest(word, k) + 1, np.int64(0)
+            limit, count = _kth_smallest(word, k) + 1, 0
             for offset in range(start, start + words * WORD, WORD):
                 bits = below(flat, offset, limit)
                 while bits:
@@ -136,4 +136,4 @@ def best_matches(
             for i in range(k):
                 ranks[first + member, i] = starts[first + member] + columns[i] - start
                 ssd[first + member, i] = word[i] + row_norms[member]
-        first += group
+        first += int(group)

@@ -7,9 +7,11 @@ Arrays must be C-contiguous, and no index is checked. numba's cache does not not
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+# numba's annotations count the typing context among the arguments of a call.
+intrinsic: Any = extending.intrinsic
 
 PANEL = 16  # columns that one product covers
 WORD = 64  # values that one comparison covers

@@ -39,7 +39,7 @@ class ProbabilitiesToLabelsd(Transform):
         inside = np.stack([volume[mask] for volume in maps.values()], 1)
         labels = np.zeros(mask.shape, np.int16)
         labels[mask] = np.array(self.table.channel_ids[1:])[inside.argmax(1)]
-        found = {"probabilities": maps, "confidence": float(inside.max(1).mean())}
+        found: dict[Hashable, Any] = {"probabilities": maps, "confidence": float(inside.max(1).mean())}
         return {**data, **found, "pred": to_image(labels, grid_of(data["mask"]).affine)}
 
 

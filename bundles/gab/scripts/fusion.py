@@ -1,6 +1,7 @@
 """From matched patches to probability maps (section 2.1)."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,8 @@ def fuse_labels(
     rows = np.full(len(targets.arrays[0]), -1, np.int32)
     rows[targets.centres] = np.arange(len(targets))
     sums = np.zeros((len(targets), channels.max()), np.float32)
-    fixed = (atlas.arrays, theirs.order, atlas.flat(channels), targets.window(sigma), rows)
+    fixed: tuple[Any, ...] = (atlas.arrays, theirs.order, atlas.flat(channels), targets.window(sigma), rows)
     for found in search(ours, theirs):
-        on_threads(partial(add_votes, targets.arrays, *found, *fixed, sums=sums), targets.spans())
+        on_threads(partial(add_votes, targets.arrays, *found, *fixed, sums=sums), targets.spans())  # type: ignore[misc]
     sums /= sums.sum(1, keepdims=True)
     return sums
