@@ -1,6 +1,8 @@
 # Every target sets up its own environment in $(VENV) first.
 PYTHON ?= python3
 VENV ?= .venv
+# The version that the figures were measured with. For a small download on Linux, install torch's CPU build first.
+TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 export SCAN
 
@@ -21,7 +23,7 @@ lint: $(VENV)/.installed-dev
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install torch==2.13.0
+	$(BIN)/pip install $(TORCH)
 	$(BIN)/pip install -e .
 	touch $@
 

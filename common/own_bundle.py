@@ -1,5 +1,7 @@
 """A user's copy of a bundle, which training fills with weights."""
 
+import json
+import re
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -31,17 +33,26 @@ def copy_bundle(root: Path, folder: Path, settings: Mapping[str, Any], table: La
     metadata = read_metadata(root)
     metadata[_MARK] = f"{metadata['name']} {metadata['version']}"
     metadata.pop("eval_metrics", None)
-    inference = read_config(root / "configs" / "inference.json")
-    inference |= {key: value for key, value in settings.items() if key in inference and key not in RUN_IDS}
+    shipped = read_config(root / "configs" / "inference.json")
+    inference = shipped | {key: value for key, value in settings.items() if key in shipped and key not in RUN_IDS}
     files = {}
     if table:
         inference["labels"] = OWN_TABLE
+        if "largest_component" in inference:  # the user's structures need not touch each other
+            inference["largest_component"] = False
         rows = [(label.index, label.name, label.color, label.tissue, label.group) for label in table]
         files[OWN_TABLE] = format_table(("index", "name", "color", "tissue", "group"), rows).encode()
         output = metadata["network_data_format"]["outputs"]["pred"]
         output["channel_def"] = {str(i): name for i, name in enumerate(["background", *(each.name for each in table)])}
         output["num_channels"] = len(table) + 1
     files = {METADATA.name: encode_json(metadata), "inference.json": encode_json(inference)} | files
+
+    training = (root / "configs" / "train.yaml").read_text()
+    for key, value in inference.items():
+        if key not in RUN_IDS and value != shipped.get(key) and not isinstance(value, dict):
+            line = f"{key}: {json.dumps(value)}".replace("\\", "\\\\")
+            training = re.sub(rf"^{re.escape(key)}: .*$", line, training, flags=re.MULTILINE)
+    files["train.yaml"] = training.encode()
 
     for name in ("inference.json", OWN_TABLE):
         earlier = folder / "configs" / name

@@ -1,6 +1,7 @@
 """Labelled scans, prepared once for training and kept in a cache."""
 
 import hashlib
+import sys
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -20,11 +21,13 @@ from .errors import InputError, UsageError
 from .evaluation.grids import on_reference_grid
 from .grid import MNI_BOX, Grid, resample
 from .io.pairs import find_labelled_scans
-from .io.read import read_labels, source_files
+from .io.provenance import scan_checksum
+from .io.read import read_labels
 from .labels import LabelTable
 from .scan import Scan
 from .simulation import sample_at, transform_points, voxel_positions
 from .transforms.background import zero_background
+from .transforms.checks import CheckAlignedT1d, CheckBraind
 from .transforms.volume import grid_of, volume_of
 
 _MARGIN_MM = 10
@@ -41,6 +44,7 @@ class Subject:
     channels: Tensor
     outside: Tensor
     from_box: Tensor
+    checksum: str = ""
 
     def aligned_channels(self) -> np.ndarray:
         """The channel at each voxel of the MNI box."""
@@ -58,7 +62,9 @@ def read_reference(path: Path, scan: Scan, table: LabelTable) -> np.ndarray:
 
 
 def prepare_subject(scan: Path, labels: Path, preprocessing: Callable[[Any], Any], table: LabelTable) -> Subject:
-    data = preprocessing({"image": scan})
+    data = CheckAlignedT1d()(CheckBraind()(preprocessing({"image": scan})))
+    if data["doubts"]:
+        print(f"warning: {scan}: a doubtful scan to train on: {' '.join(data['doubts'])}", file=sys.stderr)
     grid, mask = grid_of(data["mask"]), volume_of(data["mask"])
     lookup = np.zeros(max(table.channel_ids) + 1, np.int16)
     lookup[table.channel_ids] = np.arange(len(table) + 1)
@@ -80,18 +86,25 @@ def prepare_subject(scan: Path, labels: Path, preprocessing: Callable[[Any], Any
 
 
 def load_subjects(
-    data_dir: str | None, preprocessing: Callable[[Any], Any], table: LabelTable, output_dir: str | None
+    data_dir: str | None,
+    preprocessing: Callable[[Any], Any],
+    table: LabelTable,
+    output_dir: str | None,
+    settings: Any = None,
 ) -> list[Subject]:
-    """Every labelled scan of `data_dir`. They are kept in `output_dir/cache`, by the content of their files."""
+    """Every labelled scan of `data_dir`. They are kept in `output_dir/cache`, by the content of their files.
+
+    `settings` are those of `preprocessing`: a scan is prepared anew when they change.
+    """
     if not data_dir or not output_dir:
         raise UsageError("set data_dir to a folder of labelled scans, and output_dir to the folder for the results")
     subjects = []
-    for scan, labels in track(find_labelled_scans(data_dir), "aligning scans", console=Console(stderr=True)):
-        digest = hashlib.sha256(f"{__version__} {table.channel_ids}".encode())
-        for path in (*source_files(scan), *source_files(labels)):
-            digest.update(path.read_bytes())
+    pairs = find_labelled_scans(data_dir)
+    for scan, labels in track(pairs, f"aligning {len(pairs)} labelled scans", console=Console(stderr=True)):
+        checksum = scan_checksum(scan) + scan_checksum(labels)
+        digest = hashlib.sha256(f"{__version__} {table.channel_ids} {settings} {checksum}".encode())
         cached = Path(output_dir) / "cache" / f"{digest.hexdigest()[:24]}.pt"
         if not cached.exists():
             save_whole(asdict(prepare_subject(scan, labels, preprocessing, table)), cached)
-        subjects.append(Subject(**torch.load(cached, weights_only=True)))
+        subjects.append(Subject(**torch.load(cached, weights_only=True) | {"checksum": checksum}))
     return subjects

@@ -29,11 +29,11 @@ class Muon(torch.optim.AdamW):
 
         kernels = [weight for weight in network.parameters() if is_kernel(weight)]
         others = [weight for weight in network.parameters() if not is_kernel(weight)]
-        groups = [{"params": kernels, "lr": lr, "weight_decay": decay}, {"params": others}]
+        groups: list[dict[str, Any]] = [{"params": kernels, "lr": lr, "weight_decay": decay}, {"params": others}]
         super().__init__(groups, lr=adam_lr, betas=(0.9, 0.99), weight_decay=0.0)
 
     @torch.no_grad()
-    def step(self, closure: Any = None) -> None:
+    def step(self, closure: Any = None) -> Any:
         group = self.param_groups[0]
         momentum = group["betas"][0]
         for weight in group["params"]:
@@ -43,4 +43,4 @@ class Muon(torch.optim.AdamW):
             update = orthogonalise(weight.grad.lerp(mean, momentum).reshape(len(weight), -1))
             weight.mul_(1 - group["lr"] * group["weight_decay"]).sub_(update.reshape(weight.shape), alpha=group["lr"])
             weight.grad = None  # so that Adam passes over it
-        super().step(closure)
+        return super().step(closure)

@@ -3,7 +3,7 @@
 import logging
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,7 @@ class Trainer(SupervisedTrainer):
     Every `save_every` steps it writes `checkpoint.pt`, from which a rerun resumes, and `models/model.pt` to
     `output_dir`. A sample depends on the seed, the step and the process alone, so a resumed run ends as an
     unbroken one does. Under `torchrun`, each process draws `batch_size` samples and the gradients are averaged.
+    `recipe` holds plain values, such as the data's checksums, that must be as before for a run to resume.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class Trainer(SupervisedTrainer):
         precision: str = "auto",
         seed: int = 0,
         save_every: int = 50,
+        recipe: Mapping[str, Any] | None = None,
     ) -> None:
         if not output_dir:
             raise UsageError("set output_dir to the folder for the trained weights")
@@ -60,6 +62,7 @@ class Trainer(SupervisedTrainer):
         self.model, self.samples, self.output_dir = network, samples, Path(output_dir)
         self.steps, self.batch_size, self.seed, self.precision = steps, batch_size, seed, precision
         self.save_every, self.step, self.losses = save_every, 0, list[float]()
+        self.recipe = {"seed": seed, **(recipe or {})}
         self.peak_rates = [group["lr"] for group in optimizer.param_groups]
         if int(os.environ.get("WORLD_SIZE", 1)) > 1:
             if idist.backend() is None:
@@ -105,8 +108,8 @@ class Trainer(SupervisedTrainer):
 
     @staticmethod
     def _prepare(batch: Any, device: Any = None, non_blocking: bool = False) -> tuple[Any, Any]:
-        inputs, target = convert_tensor(batch, device, non_blocking)
-        return inputs, target
+        inputs, target = batch
+        return convert_tensor(inputs, device, non_blocking), convert_tensor(target, device, non_blocking)
 
     def _predict(self, inputs: Sequence[Tensor], network: nn.Module) -> Tensor:
         with autocast(inputs[0].device, self.precision):
@@ -124,7 +127,9 @@ class Trainer(SupervisedTrainer):
         self.progress.update(self.task, completed=self.step)
         if idist.get_rank() == 0 and (self.step % self.save_every == 0 or self.step == self.steps):
             state = {"network": self.model.state_dict(), "optimizer": self.optimizer.state_dict()}
-            save_whole({"format_version": FORMAT_VERSION, "step": self.step, **state}, self._checkpoint)
+            save_whole(
+                {"format_version": FORMAT_VERSION, "step": self.step, "recipe": self.recipe, **state}, self._checkpoint
+            )
             save_weights(self.model, self.output_dir / "models" / "model.pt")
             self.progress.console.log(f"step {self.step}, loss {np.mean(self.losses):.4f}")
             self.losses.clear()
@@ -139,6 +144,10 @@ class Trainer(SupervisedTrainer):
         state = torch.load(self._checkpoint, map_location="cpu", weights_only=True)
         if state["format_version"] > FORMAT_VERSION:
             raise UsageError(f"{self._checkpoint}: this checkpoint needs a newer brainbundles")
+        if changed := [key for key, value in state.get("recipe", {}).items() if self.recipe.get(key) != value]:
+            raise UsageError(f"{self._checkpoint}: it was trained with another {changed[0]}; train into a new folder")
+        if state["step"] > self.steps:
+            raise UsageError(f"{self._checkpoint}: it has had {state['step']} steps; ask for more, or use a new folder")
         try:
             self.model.load_state_dict(state["network"])
         except RuntimeError as error:

@@ -102,7 +102,7 @@ def _separate(scans: list[ScanInput], move: Callable[[list[ScanInput]], list[Pat
     rivals = defaultdict(list)
     for scan in scans:
         rivals[unicodedata.normalize("NFC", str(scan.folder / f"{scan.stem}_")).casefold()].append(scan)
-    moved = {}
+    moved: dict[ScanInput, Path] = {}
     for group in rivals.values():
         if len(group) > 1:
             moved.update(zip(group, move(group), strict=True))

@@ -27,7 +27,11 @@ def open_nifti(path: Path) -> StoredImage:
     with open_bytes(path) as file:
         block = file.read(nib.Nifti2Header.sizeof_hdr)
     paired = split_name(path)[1] in PAIR_HEADER
-    kinds = [nib.Nifti1Header, nib.Nifti2Header, *([nib.Spm2AnalyzeHeader] if paired else [])]
+    kinds: list[type[nib.AnalyzeHeader]] = [
+        nib.Nifti1Header,
+        nib.Nifti2Header,
+        *([nib.Spm2AnalyzeHeader] if paired else []),
+    ]
     kind = next((kind for kind in kinds if kind.may_contain_header(block)), None)
     if kind is None:
         raise InputError(

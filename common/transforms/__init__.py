@@ -2,7 +2,7 @@
 
 from .align import AlignToAtlasd
 from .background import ZeroBackgroundd
-from .checks import CheckAlignedT1d, CheckBraind, CheckVolumesd
+from .checks import CheckAlignedT1d, CheckBraind, CheckOutlined, CheckVolumesd
 from .components import KeepLargestComponentd
 from .crop import CorrectBiasd, CropToBraind, MaskBraind
 from .find_brain import FindBraind
@@ -18,6 +18,7 @@ __all__ = [
     "AlignToAtlasd",
     "CheckAlignedT1d",
     "CheckBraind",
+    "CheckOutlined",
     "CheckT1d",
     "CheckTissuesd",
     "CheckVolumesd",

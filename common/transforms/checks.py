@@ -1,23 +1,38 @@
 """Quality checks. Each adds its numbers to "measures", and a sentence to "doubts" for whatever looks wrong."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 from monai.transforms import Transform
 from scipy import ndimage
 
-from ..grid import MNI_BOX, resample
+from ..grid import MNI_BOX, Grid, resample
 from ..io.read import NO_ORIENTATION
 from ..labels import LabelTable
-from ..registration import icbm152
+from ..registration import icbm152, register
 from .volume import Data, grid_of, volume_of
 
 
-def _noted(data: Data, doubts: Sequence[str], **measures: float) -> dict[Hashable, Any]:
+def with_findings(data: Data, doubts: Sequence[str], **measures: float) -> dict[Hashable, Any]:
+    """`data` with more "doubts" and "measures"."""
     # Three digits: more would differ from one processor to the next.
     rounded = {name: float(f"{value:.3g}") for name, value in measures.items()}
     return {**data, "doubts": (*data.get("doubts", ()), *doubts), "measures": {**data.get("measures", {}), **rounded}}
+
+
+def _area_on_padding(volume: np.ndarray, mask: np.ndarray, grid: Grid) -> float:
+    """The largest area in cm², facing one way, at which bright brain ends in a centimetre of exact zeros."""
+    steps = np.maximum((2 / grid.spacing).round().astype(int), 1)
+    volume, mask = (each[:: steps[0], :: steps[1], :: steps[2]] for each in (volume, mask))
+    bright, areas = mask & (volume > 0.6 * np.median(volume[mask])), []
+    for axis, way in product(range(3), (1, -1)):
+        brain, empty = (np.moveaxis(each, axis, 0)[::way] for each in (bright, volume == 0))
+        empty = np.pad(empty, ((0, 5), (0, 0), (0, 0)), constant_values=True)
+        ends = brain & np.all([empty[ahead : ahead + len(brain)] for ahead in range(1, 6)], axis=0)
+        areas.append(ends.sum() * grid.voxel_volume * steps.prod() / (grid.spacing * steps)[axis] / 100)
+    return max(areas)
 
 
 class CheckBraind(Transform):
@@ -31,12 +46,23 @@ class CheckBraind(Transform):
             for axis in range(3)
             for end in (0, -1)
         )
+        if "scan" in data and not data.get("stripped", True):
+            cut = max(cut, _area_on_padding(data["scan"].data, mask, grid))
         doubts = []
         if not 750 <= volume <= 2400:
             doubts.append(f"The brain mask holds {volume:.0f} mL, where an adult's holds 750 to 2400.")
         if cut > 12:  # the brain stem alone leaves a scan through some 3 cm²
             doubts.append(f"The brain lies partly outside the image: its edge cuts through {cut:.0f} cm² of it.")
-        return _noted(data, doubts, mask_volume_ml=volume, cut_area_cm2=cut)
+        return with_findings(data, doubts, mask_volume_ml=volume, cut_area_cm2=cut)
+
+
+class CheckOutlined(Transform):
+    """Has "mask" the shape of a brain? This needs no contrast. Real brains reach 0.95, and an ellipsoid 0.84."""
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        fit = register(volume_of(data["mask"]).astype(np.float32), grid_of(data["mask"]).affine).correlation
+        doubts = [] if fit >= 0.9 else [f"The mask does not look like a human brain (correlation {fit:.2f})."]
+        return with_findings(data, doubts, outline_correlation=fit)
 
 
 class CheckAlignedT1d(Transform):
@@ -63,7 +89,7 @@ class CheckAlignedT1d(Transform):
                 f"The header's orientation does not fit the anatomy: the brain is turned by {alignment.rotation:.0f}°. "
                 "It was segmented upright, but left and right may be swapped; mend the header."
             )
-        return _noted(
+        return with_findings(
             data,
             doubts,
             template_correlation=alignment.correlation,
@@ -95,4 +121,4 @@ class CheckVolumesd(Transform):
             doubts.append(f"{len(missing)} structures were not found, among them {missing[0]}.")
         if data["confidence"] < self.least_confidence:
             doubts.append(f"The network is unsure of its labels (mean probability {data['confidence']:.2f}).")
-        return _noted(data, doubts, hemisphere_asymmetry=asymmetry, confidence=data["confidence"])
+        return with_findings(data, doubts, hemisphere_asymmetry=asymmetry, confidence=data["confidence"])

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..grid import resample
 from ..labels import LabelTable
 from .align import AlignToAtlasd
-from .checks import CheckAlignedT1d, _noted
+from .checks import CheckAlignedT1d, with_findings
 from .volume import Data, grid_of, to_image, volume_of
 
 
@@ -65,4 +65,4 @@ class CheckTissuesd(Transform):
             if not least <= found[name] <= most
         ]
         shares = {f"{name.lower()}_share": share for name, share in found.items()}
-        return _noted(data, doubts, confidence=data["confidence"], **shares)
+        return with_findings(data, doubts, confidence=data["confidence"], **shares)

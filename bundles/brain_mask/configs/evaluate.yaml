@@ -1,4 +1,4 @@
-# An overlay on inference.json: scores the whole pipeline on the labelled scans of data_dir.
+# An overlay on inference.json: scores the mask on the scans of data_dir, against all that their X_dseg files label.
 data_dir: null
 validator:
   _target_: brainbundles.engine.validator.Validator
@@ -9,4 +9,5 @@ validator:
   preprocessing: "@preprocessing"
   inferer: "@inferer"
   postprocessing: "@postprocessing"
+  reference: {_target_: scripts.reference.read_mask, _mode_: callable}
 run: ["$@validator.run()"]

@@ -1,7 +1,7 @@
 # Trains the brain finder on heads simulated from whole-head label maps. A rerun resumes.
 data_dir: null
 output_dir: null
-head_count: 16  # the first maps by name; the others are left for evaluation
+head_count: 16  # the first maps by name
 steps: 4600
 batch_size: 2
 learning_rate: 0.01

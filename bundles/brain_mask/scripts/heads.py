@@ -72,7 +72,7 @@ class SimulatedHeads:
     def _paint(self, rng: np.random.Generator, head: Head) -> Tensor:
         low, high = np.transpose((T1, T2, ANY)[rng.choice(3, p=(0.65, 0.2, 0.15))])
         image = torch.zeros(head.grid.shape)
-        for fraction, brightness in zip(head.fractions, rng.uniform(low, high), strict=True):
+        for fraction, brightness in zip(head.fractions, rng.uniform(low, high, len(TISSUES)), strict=True):
             image.add_(fraction, alpha=brightness / 255)
         if rng.random() < 0.35:  # fat suppression leaves the brain as the brightest thing in the head
             image *= 1 - rng.uniform(0.3, 0.75) * (-head.depth / 2).clamp(0, 1)

@@ -16,7 +16,7 @@ from brainbundles.grid import Grid, resample
 from brainbundles.io.provenance import file_checksum, scan_checksum
 from brainbundles.registration import Alignment
 from brainbundles.tissues import TISSUES
-from brainbundles.transforms.checks import _noted
+from brainbundles.transforms.checks import with_findings
 from brainbundles.transforms.volume import Data, grid_of, source_of, volume_of
 
 from .network import PRIOR_GRID, BlockMatcher
@@ -94,7 +94,7 @@ class AddAtlasd(Transform):
             )
         if len(source["table"]) == 1:
             doubts.append("Only one label is painted, so the whole brain got it; paint what surrounds it too.")
-        return _noted({**data, "doubts": (), "atlas": atlas, "table": source["table"]}, doubts)
+        return with_findings({**data, "doubts": (), "atlas": atlas, "table": source["table"]}, doubts)
 
     def _seeded(self, data: Data) -> dict[Hashable, Any]:
         brain, grid, alignment = volume_of(data["image"]), grid_of(data["image"]), data["alignment"]

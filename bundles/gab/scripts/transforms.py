@@ -16,7 +16,7 @@ from brainbundles.errors import UsageError
 from brainbundles.grid import Grid
 from brainbundles.som import SelfOrganisingMap
 from brainbundles.transforms import CheckTissuesd, ScoresToLabelsd
-from brainbundles.transforms.checks import _noted
+from brainbundles.transforms.checks import with_findings
 from brainbundles.transforms.tissues import maps_on_scan
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of
 
@@ -74,7 +74,9 @@ class StackInputsd(Transform):
                 *self._places(atlas.grid, atlas.alignment.to_world),
             ]
             if min(data["alignment"].correlation, atlas.alignment.correlation) < 0.85:
-                data = _noted(data, ["The alignment that location_weight needs failed, for the scan or for the atlas."])
+                data = with_findings(
+                    data, ["The alignment that location_weight needs failed, for the scan or for the atlas."]
+                )
         stack = np.zeros((len(volumes), *np.maximum(grid.shape, atlas.grid.shape)), np.int16)
         for channel, volume in zip(stack, volumes, strict=True):
             channel[tuple(map(slice, volume.shape))] = volume
@@ -130,4 +132,4 @@ class CheckVotesd(Transform):
             )
         if data["probabilities"].keys() == self.check_tissues.shares.keys():
             data = self.check_tissues(data)
-        return _noted(data, doubts, confidence=confidence)
+        return with_findings(data, doubts, confidence=confidence)

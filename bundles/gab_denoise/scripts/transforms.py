@@ -10,7 +10,7 @@ from monai.transforms import Transform
 from nibabel.orientations import apply_orientation, io_orientation
 
 from brainbundles.errors import InputError
-from brainbundles.transforms.checks import _noted
+from brainbundles.transforms.checks import with_findings
 from brainbundles.transforms.crop import in_ras_order
 from brainbundles.transforms.volume import Data, grid_of, volume_of
 
@@ -49,4 +49,4 @@ class CheckRemovedd(Transform):
         doubts = []
         if share > self.most:
             doubts.append(f"The scan is mostly noise: what was removed has {share:.0%} of its spread.")
-        return _noted(data, doubts, removed_rms=removed, removed_share=share)
+        return with_findings(data, doubts, removed_rms=removed, removed_share=share)

@@ -1,8 +1,8 @@
 # Trains on a folder of scans with labels. A rerun with the same output_dir resumes.
 data_dir: null
 output_dir: null
-steps: 5000
-batch_size: 1  # patches a process
+steps: 2650
+batch_size: 2  # patches a process
 learning_rate: 0.01
 seed: 0
 initial_weights: null
@@ -47,14 +47,16 @@ network:
   same_labels: "@same_labels"
   device: "@device"
 
+subjects:
+  _target_: brainbundles.subjects.load_subjects
+  data_dir: "@data_dir"
+  output_dir: "@output_dir"
+  preprocessing: "@preprocessing"
+  settings: "@mask_margin"
+  table: "@label_table"
 samples:
   _target_: scripts.patches.TilePatches
-  subjects:
-    _target_: brainbundles.subjects.load_subjects
-    data_dir: "@data_dir"
-    output_dir: "@output_dir"
-    preprocessing: "@preprocessing"
-    table: "@label_table"
+  subjects: "@subjects"
   table: "@label_table"
   tiling: "@tiling"
   network: "@network"
@@ -79,4 +81,7 @@ trainer:
   precision: "@precision"
   output_dir: "@output_dir"
   device: "@device"
+  recipe:
+    set of scans: $[subject.checksum for subject in @subjects]
+    start: $@initial_weights is None
 run: ["$@trainer.run()"]

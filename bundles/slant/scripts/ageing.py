@@ -21,6 +21,7 @@ class Kinds:
         self.swelling = self.fluid & torch.tensor([index in ventricles for index in table.channel_ids])
         self.white = torch.tensor([False, *(label.tissue == "WM" for label in table)])
         self.cortex = torch.tensor([False, *(label.group in cortex_groups for label in table)])
+        self.known = bool(self.white.any() and self.cortex.any())  # else unlabelled brain would be taken for sulci
 
 
 def ventricle_flow(fluid: Tensor) -> Tensor:

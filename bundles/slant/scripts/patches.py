@@ -97,7 +97,7 @@ class TilePatches:
         nearest = _channels_at(subject, points.round().long())
 
         fluid, wasted = rng.uniform(0.12, 0.3), torch.zeros(self.shape)
-        if old:
+        if old and self.kinds.known:
             if rng.random() < 0.7:
                 wasted = ageing.thin_cortex(rng, height, self.kinds.cortex[nearest] | (nearest == 0))
             cleared = wasted + rng.uniform(0, 0.7) * self.kinds.fluid[nearest]

@@ -28,16 +28,34 @@ def test_a_stripped_scan_keeps_its_mask_without_holes(brain_mask):
 
 
 @pytest.mark.parametrize("kind", ["noise", "box", "ball", "rodent"])
-def test_what_is_no_human_head_is_refused_or_flagged(slant, kind):
+def test_what_is_no_human_head_is_refused_or_flagged(brain_mask, kind):
     rng, radius = np.random.default_rng(0), np.linalg.norm(HEAD_GRID.points(), axis=-1)
     noise = rng.random(HEAD_GRID.shape)
     data = {"noise": noise, "box": np.pad(noise[20:-20, 20:-20, 20:-20] + 9, 20), "ball": (radius < 70) * (noise + 9)}
     affine = np.diag([0.1, 0.1, 0.1, 1]) if kind == "rodent" else HEAD_GRID.affine
     try:
-        outcome = slant(data.get(kind, head()), affine).doubts
+        outcome = brain_mask(data.get(kind, head()), affine).doubts
     except InputError as error:
         outcome = str(error).startswith("phantom.nii: no human brain found")
     assert outcome
+
+
+def test_a_brain_that_was_cut_and_padded_with_zeros_is_flagged(brain_mask):
+    cut = head() * (np.arange(HEAD_GRID.shape[2]) < 100)
+    assert any("partly outside the image" in doubt for doubt in brain_mask(cut, HEAD_GRID.affine).doubts)
+
+
+def test_a_real_ct_is_flagged(data_dir):
+    assert "does not look like a human brain" in " ".join(
+        segment(data_dir / "scans/head_CT.nii.gz", "brain_mask").doubts
+    )
+
+
+def test_evaluation_takes_every_label_for_brain(clean, tmp_path, capsys):
+    save(tmp_path / "a_T1w.nii", head(), HEAD_GRID.affine)
+    save(tmp_path / "a_dseg.nii", clean.labels, HEAD_GRID.affine)
+    run_config("brain_mask", ["inference", "evaluate"], {"data_dir": tmp_path, "output_dir": tmp_path})
+    assert f"Mean Dice {dice(clean.brain_mask, clean.labels > 0):.4f}" in capsys.readouterr().out
 
 
 def test_depth_is_measured_from_the_closed_surface():

@@ -1,5 +1,3 @@
-import json
-
 import nibabel as nib
 import numpy as np
 import pytest
@@ -11,6 +9,7 @@ from brainbundles.cli.main import main
 from brainbundles.errors import UsageError
 from brainbundles.grid import MNI_BOX
 from brainbundles.io.tables import read_table
+from brainbundles.settings import read_config
 
 from ...phantom import brain_on, dice, labels_on, save
 
@@ -33,21 +32,23 @@ def data(tmp_path_factory):
 
 def test_own_labels_give_a_bundle_that_runs_scores_and_packs(data, tmp_path, capsys):
     table, own = tmp_path / "mine.csv", tmp_path / "own"
-    table.write_text("Index;Name\n60;Left thalamus\n59;Right thalamus\n35;Stem\n")
+    table.write_text("Index;Name\n60;Left thalamus\n59;Right thalamus\n11;Fourth ventricle\n")
     shipped = (find_bundle("slant") / "models/model.pt").read_bytes()
     training = ("train", "slant", data, "-o", own, "--labels", table, "--fine-tune", "--overlay", "fast", "--steps", 3)
     assert command(*training) == 0
     assert (find_bundle("slant") / "models/model.pt").read_bytes() == shipped
-    assert json.loads((own / "configs/inference.json").read_text())["tile_fraction"] == "1/2"
+    for name in ("inference.json", "train.yaml"):
+        config = read_config(own / "configs" / name)
+        assert (config["tile_fraction"], config["labels"]) == ("1/2", "labels.tsv")
 
     assert command("run", own, data / "a_T1w.nii.gz", "-o", tmp_path / "out") == 0
     labels = np.asarray(nib.load(tmp_path / "out/a_desc-slant_dseg.nii.gz").dataobj)
-    assert set(np.unique(labels)) == {0, 35, 59, 60}
+    assert set(np.unique(labels)) == {0, 11, 59, 60}
     assert dice(labels == 60, labels_on(GRID) == 60) > 0.6
 
     run_config(own, ["inference", "evaluate"], {"data_dir": data, "output_dir": tmp_path / "scores"})
     scores = {int(row["index"]): float(row["dice"]) for row in read_table(tmp_path / "scores/dice.tsv", ["dice"])}
-    assert scores == pytest.approx({i: dice(labels == i, labels_on(GRID) == i) for i in (35, 59, 60)}, abs=1e-4)
+    assert scores == pytest.approx({i: dice(labels == i, labels_on(GRID) == i) for i in (11, 59, 60)}, abs=1e-4)
     assert f"Mean Dice {np.mean(list(scores.values())):.2f}" in capsys.readouterr().out
     assert command("pack", own, "-o", tmp_path / "zips") == 0
 
@@ -103,3 +104,11 @@ def test_a_one_sided_label_needs_training_without_mirroring(data, tmp_path):
     weights = torch.load(tmp_path / "models/model.pt")
     prior = (weights["prior_values"] * (weights["prior_channels"] == 1)).sum(0)
     assert prior[:20].max() > 0.5 and prior[20:].max() < 1e-3 and weights["reach"] == 160
+
+
+def test_a_table_without_tissues_does_not_darken_the_unlabelled_brain(data, tmp_path):
+    (tmp_path / "two.tsv").write_text("index\tname\n60\tLeft thalamus\n59\tRight thalamus\n")
+    settings = {"data_dir": data, "output_dir": tmp_path, "labels": tmp_path / "two.tsv", "samples::old": 1.0}
+    with open_bundle("slant", ["train"], settings) as parser:
+        samples = parser.get_parsed_content("samples")
+    assert all(samples(np.random.default_rng(seed))[0][0].median() > 0.45 for seed in range(4))

@@ -18,7 +18,7 @@ def make_network():
     return torch.nn.Sequential(torch.nn.Conv3d(2, 4, 3, padding=1), torch.nn.ReLU(), torch.nn.Conv3d(4, 1, 1))
 
 
-def train(folder, steps, fail_after=None, loss=torch.nn.functional.mse_loss):
+def train(folder, steps, fail_after=None, loss=torch.nn.functional.mse_loss, seed=0):
     network, drawn = make_network(), []
     network.register_buffer("atlas", torch.zeros(2, dtype=torch.int16), persistent=False)
 
@@ -29,7 +29,9 @@ def train(folder, steps, fail_after=None, loss=torch.nn.functional.mse_loss):
         return [drawn[-1]], drawn[-1][:1].relu()
 
     optimizer = Muon(network, lr=0.05, adam_lr=0.05)
-    Trainer(network, samples, loss, optimizer, steps, folder, torch.device("cpu"), 1, "float32", save_every=5).run()
+    Trainer(
+        network, samples, loss, optimizer, steps, folder, torch.device("cpu"), 1, "float32", seed, save_every=5
+    ).run()
     return network, drawn
 
 
@@ -51,6 +53,10 @@ def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path):
     resumed, drawn = train(tmp_path / "b", 20)
     assert len(drawn) == 10 and torch.equal(flat(resumed), flat(unbroken))
     assert train(tmp_path / "b", 20)[1] == []
+    with pytest.raises(UsageError, match="has had 20 steps"):
+        train(tmp_path / "b", 15)
+    with pytest.raises(UsageError, match="another seed"):
+        train(tmp_path / "b", 30, seed=1)
 
 
 def test_a_loss_that_is_not_finite_saves_nothing(tmp_path):
