@@ -27,7 +27,7 @@ def open_nifti(path: Path) -> StoredImage:
     with open_bytes(path) as file:
         block = file.read(nib.Nifti2Header.sizeof_hdr)
     paired = split_name(path)[1] in PAIR_HEADER
-    kinds: list[type[nib.AnalyzeHeader]] = [
+    kinds: list[type[nib.Spm2AnalyzeHeader | nib.Nifti1Header]] = [
         nib.Nifti1Header,
         nib.Nifti2Header,
         *([nib.Spm2AnalyzeHeader] if paired else []),
