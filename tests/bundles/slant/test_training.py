@@ -1,3 +1,5 @@
+import re
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -49,7 +51,8 @@ def test_own_labels_give_a_bundle_that_runs_scores_and_packs(data, tmp_path, cap
     run_config(own, ["inference", "evaluate"], {"data_dir": data, "output_dir": tmp_path / "scores"})
     scores = {int(row["index"]): float(row["dice"]) for row in read_table(tmp_path / "scores/dice.tsv", ["dice"])}
     assert scores == pytest.approx({i: dice(labels == i, labels_on(GRID) == i) for i in (11, 59, 60)}, abs=1e-4)
-    assert f"Mean Dice {np.mean(list(scores.values())):.2f}" in capsys.readouterr().out
+    printed = float(re.search(r"Mean Dice ([\d.]+);", capsys.readouterr().out)[1])
+    assert printed == pytest.approx(np.mean(list(scores.values())), abs=2e-4)
     assert command("pack", own, "-o", tmp_path / "zips") == 0
 
     table.write_text("index,name\n60,Left thalamus\n")

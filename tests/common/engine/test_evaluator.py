@@ -7,6 +7,7 @@ import signal
 from pathlib import Path
 
 import pytest
+import torch
 
 from brainbundles import Segmentation
 from brainbundles.io.results import ResultWriter
@@ -90,6 +91,7 @@ def test_a_killed_cohort_that_is_rerun_equals_an_unbroken_one(toy, make_scan, co
     unbroken = contents(tmp_path / "unbroken")
 
     def run_until_killed():
+        torch.set_num_threads(1)  # OpenMP's threads do not survive a fork, and waiting for them would hang
         owner = os if step == "fsync" else Path
         original, calls = getattr(owner, step), iter(range(1, count + 1))
         setattr(owner, step, lambda *a: os.kill(os.getpid(), 9) if next(calls) == count else original(*a))
