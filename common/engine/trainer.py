@@ -4,6 +4,7 @@ import logging
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,16 @@ Sample = tuple[Sequence[Tensor], Any]
 def learning_rate_factor(step: int, steps: int, warmup: int = 60, decay_share: float = 0.6) -> float:
     """A linear rise, a plateau, and a linear fall to zero over the last `decay_share` of the steps."""
     return min(1.0, (step + 1) / warmup, (steps - step) / (decay_share * steps))
+
+
+@contextmanager
+def _without_denormals() -> Iterator[None]:
+    """A confident network's tiny gradients would slow every step severalfold."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
 
 
 class Trainer(SupervisedTrainer):
@@ -90,11 +101,10 @@ class Trainer(SupervisedTrainer):
 
     def run(self) -> None:  # type: ignore[override]
         self._resume()
-        torch.set_flush_denormal(True)  # a confident network's tiny gradients would slow every step severalfold
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         self.progress = Progress(*columns, console=Console(stderr=True, log_path=False), disable=idist.get_rank() > 0)
         self.task = self.progress.add_task("training", total=self.steps, completed=self.step)
-        with self.progress:
+        with self.progress, _without_denormals():
             if self.step < self.steps:
                 self.state.epoch_length = self.steps - self.step
                 super().run()

@@ -63,6 +63,7 @@ def test_a_loss_that_is_not_finite_saves_nothing(tmp_path):
     with pytest.raises(UsageError, match="not finite at step 1"):
         train(tmp_path, 5, loss=lambda predicted, _: predicted.sum() * torch.nan)
     assert not list(tmp_path.iterdir())
+    assert float(sys.float_info.min) / 2 > 0  # the process has its denormal numbers back
 
 
 def test_two_torchrun_processes_see_other_samples_and_end_with_the_same_weights(tmp_path):
