@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-_ATTEMPTS = 10
+# A writer starts again only when another one has finished, so this many can write one file at once.
+_ATTEMPTS = 1000
 
 
 def _staging_folder(path: Path) -> Path:
@@ -34,8 +35,8 @@ def write_together(files: Mapping[Path, bytes]) -> None:
                 staging.mkdir(parents=True, exist_ok=True)
                 _publish({path: _stage(staging, content) for path, content in files.items()})
                 return
-            except FileNotFoundError:  # another process has written the same set, and cleaned up
-                if not attempts_left:
+            except (FileNotFoundError, FileExistsError):  # another process has written the same set, and cleaned up
+                if not attempts_left or not all(path.parent.is_dir() for path in files):
                     raise
     finally:
         discard_staged(last)
