@@ -9,6 +9,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
+from brainbundles import ageing, scanner
 from brainbundles.errors import UsageError
 from brainbundles.frequencies import label_frequencies
 from brainbundles.grid import MNI_BOX
@@ -17,7 +18,6 @@ from brainbundles.simulation import random_displacement, sample_at, transform_po
 from brainbundles.subjects import Subject
 from brainbundles.transforms import SplitIntoTiles
 
-from . import ageing, scanner
 from .network import PRIOR_STEP, SlantNet
 
 

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from brainbundles.simulation import add_noise, smooth_noise, thick_slices
+from .simulation import add_noise, smooth_noise, thick_slices
 
 
 def sinus_zone(rng: np.random.Generator, places: Tensor) -> Tensor:

@@ -8,9 +8,9 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn import functional
 
-from brainbundles.labels import LabelTable
-from brainbundles.simulation import sample_at, smooth_noise, voxel_positions
-from brainbundles.subjects import Subject
+from .labels import LabelTable
+from .simulation import sample_at, smooth_noise, voxel_positions
+from .subjects import Subject
 
 
 class Kinds:
