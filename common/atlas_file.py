@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cache
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import nibabel as nib
@@ -20,22 +21,31 @@ from .labels import Label, LabelTable
 
 FORMAT_VERSION = 1
 WHITE = 200  # white matter in a stored template
+_COLUMNS = ("index", "name", "color", "tissue", "group", "parcel")
 
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
     """Volumes on `MNI_BOX`, all of small integers. A frequency of 1 is 255.
 
-    `intensities` is the mean T1 brain, and `brain` how often a voxel lay in the brain mask. Each voxel keeps its K most
-    frequent `channels` (X, Y, Z, K) of `table`, likeliest first, with their `frequencies`. Channel 0 is all that has no
-    label, in the mask or outside it.
+    `intensities` is the mean T1 brain, and `brain` how often a voxel lay in the brain mask. In `priors` (X, Y, Z, 2K)
+    each voxel keeps its K most frequent channels of `table`, likeliest first, and then their frequencies. Channel 0 is
+    all that has no label, in the mask or outside it.
     """
 
     table: LabelTable
     intensities: np.ndarray
     brain: np.ndarray
-    channels: np.ndarray
-    frequencies: np.ndarray
+    priors: np.ndarray
+
+    @classmethod
+    def from_stored(cls, table: LabelTable, intensities: np.ndarray, brain: np.ndarray, priors: np.ndarray) -> "Atlas":
+        """Each volume is whole, or the left half of one that is symmetric."""
+        if len(priors) < MNI_BOX.shape[0]:
+            priors = np.concatenate([priors, _mirrored(priors, table)])
+        halves = (intensities, brain)
+        intensities, brain = (np.concatenate([v, v[::-1]]) if len(v) < MNI_BOX.shape[0] else v for v in halves)
+        return cls(table, intensities, brain, np.ascontiguousarray(priors))
 
     @property
     def template(self) -> np.ndarray:
@@ -44,8 +54,10 @@ class Atlas:
 
     def label_prior(self, ids: Sequence[int]) -> np.ndarray:
         """The probability (X, Y, Z) that a voxel has one of the label `ids`."""
-        chosen = np.isin(self.table.channel_ids, ids)[self.channels]
-        return np.einsum("xyzk,xyzk->xyz", self.frequencies, chosen) / np.float32(255)
+        channels, frequencies = np.split(self.priors, 2, -1)
+        return np.einsum("xyzk,xyzk->xyz", frequencies, np.isin(self.table.channel_ids, ids)[channels]) / np.float32(
+            255
+        )
 
     def tissue_priors(self) -> np.ndarray:
         """The probabilities (3, X, Y, Z) of CSF, grey and white matter. CSF is all else in the brain mask."""
@@ -56,13 +68,22 @@ class Atlas:
 
     def packed(self) -> torch.Tensor:
         """The bytes of a compressed `.npz`. A module that keeps them as its buffer `atlas` suits `read_atlas`."""
-        file, table = BytesIO(), json.dumps([astuple(label) for label in self.table])
-        np.savez_compressed(file, table=table, intensities=self.intensities, **self._priors())
+        file, table = BytesIO(), json.dumps([{key: getattr(label, key) for key in _COLUMNS} for label in self.table])
+        np.savez_compressed(file, table=table, **self._stored())
         return torch.frombuffer(bytearray(file.getvalue()), dtype=torch.uint8)
 
-    def _priors(self) -> dict:
-        volumes = {"brain": self.brain, "channels": self.channels, "frequencies": self.frequencies}
-        return {"format_version": FORMAT_VERSION, **volumes}
+    def _stored(self) -> dict[str, Any]:
+        half = MNI_BOX.shape[0] // 2
+        stored = {"intensities": self.intensities, "brain": self.brain}
+        stored = {name: v[:half] if np.array_equal(v, v[::-1]) else v for name, v in stored.items()}
+        left, right = np.split(self.priors, 2)
+        priors = left if np.array_equal(_mirrored(left, self.table), right) else self.priors
+        return {"format_version": FORMAT_VERSION, "priors": np.moveaxis(priors, -1, 0).copy(), **stored}
+
+
+def _mirrored(priors: np.ndarray, table: LabelTable) -> np.ndarray:
+    channels, frequencies = np.split(priors[::-1], 2, -1)
+    return np.concatenate([np.array(table.mirror_channels, priors.dtype)[channels], frequencies], -1)
 
 
 def read_atlas(source: str | Path | None = None) -> Atlas:
@@ -74,8 +95,10 @@ def read_atlas(source: str | Path | None = None) -> Atlas:
         with np.load(BytesIO(read_weights(path)["atlas"].numpy().tobytes())) as stored:
             if stored["format_version"] > FORMAT_VERSION:
                 raise UsageError(f"{path}: this atlas needs a newer brainbundles")
-            table = LabelTable(tuple(Label(*row) for row in json.loads(str(stored["table"]))))
-            return Atlas(table, *(stored[name] for name in ("intensities", "brain", "channels", "frequencies")))
+            table = LabelTable(tuple(Label(**row) for row in json.loads(str(stored["table"]))))
+            return Atlas.from_stored(
+                table, stored["intensities"], stored["brain"], np.moveaxis(stored["priors"], 0, -1)
+            )
     except (KeyError, TypeError, IndexError, BadZipFile) as error:
         raise UsageError(f"{path}: holds no atlas; name the folder that `brainbundles train atlas` wrote") from error
 
@@ -102,4 +125,6 @@ def _shipped() -> Atlas:
     channels, frequencies = (each.repeat(2, 0).repeat(2, 1).repeat(2, 2) for each in (channels, frequencies))
     closed = ndimage.binary_fill_holes(intensities[::2, ::2, ::2] > 45).astype(np.float32)
     brain = (255 * resample(closed, MNI_BOX.coarser(2).affine, MNI_BOX)).astype(np.uint8)
-    return Atlas(find_label_table(".", "structures.tsv"), intensities, brain, channels, frequencies)
+    return Atlas(
+        find_label_table(".", "structures.tsv"), intensities, brain, np.concatenate([channels, frequencies], -1)
+    )
