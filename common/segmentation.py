@@ -16,6 +16,7 @@ class Segmentation:
     `doubts` are the quality checks that failed, a sentence each; none means that the status is "ok".
     `measures` are the numbers behind those checks, by name.
     Some bundles add float32 volumes of the same shape: `probabilities`, by tissue or label id, or the `denoised` scan.
+    `files` are further results, by the end of their names.
     """
 
     scan: Scan
@@ -26,6 +27,7 @@ class Segmentation:
     measures: dict[str, float] = field(default_factory=dict)
     probabilities: dict[str, np.ndarray] = field(default_factory=dict)
     denoised: np.ndarray | None = None
+    files: dict[str, bytes] = field(default_factory=dict)
 
     @cached_property
     def volumes(self) -> dict[int, float]:

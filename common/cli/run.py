@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ..bundle import find_bundle, run_config
+from ..bundle import find_bundle, find_config, run_config
 from ..errors import UsageError
-from ..settings import parse_assignments
+from ..settings import parse_assignments, read_config
 
 BundleArgument = Annotated[str, typer.Argument(metavar="NAME", help="A name from `brainbundles list`, or a folder.")]
 AssignmentsOption = Annotated[
@@ -59,5 +59,8 @@ def run(
     settings = parse_assignments(assignments or ())
     if twice := sorted(given.keys() & settings.keys()):
         raise UsageError(f"'{twice[0]}' is given twice; leave out --set {twice[0]}=...")
-    find_scans(inputs, labels, exclude=check_output_folder(output_dir))  # to refuse before the slow imports
+    # To refuse before the slow imports. A bundle with a writer of its own searches for other files than T1 scans.
+    folder = check_output_folder(output_dir)
+    if read_config(find_config(root, "inference")).get("writer", {}).get("_target_", "").endswith(".ResultWriter"):
+        find_scans(inputs, labels, exclude=folder)
     run_config(root, ["inference", *(overlays or ())], settings | given)

@@ -38,8 +38,8 @@ def read_scan(path: str | PathLike[str]) -> Scan:
     Raises `InputError` for all that the file alone shows to be no scan of a head.
     """
     path = Path(path)
-    with _refusing_damage(path):
-        image = _open(path)
+    with refusing_damage(path):
+        image = open_image(path)
         shape = _volume_shape(path, image)
         _check_coverage(path, shape, image.affine)
         data, notes = _values(image, shape, np.float32), image.notes
@@ -57,8 +57,8 @@ def read_scan(path: str | PathLike[str]) -> Scan:
 def read_volume(path: str | PathLike[str]) -> Scan:
     """Any 3D image as float32, even a blank or thin one, such as a probability map. NaN and infinity become 0."""
     path = Path(path)
-    with _refusing_damage(path):
-        image = _open(path)
+    with refusing_damage(path):
+        image = open_image(path)
         data = _values(image, _volume_shape(path, image), np.float32)
     return Scan(path, np.nan_to_num(data, copy=False, posinf=0, neginf=0), image.affine.astype(float), image.notes)
 
@@ -66,8 +66,8 @@ def read_volume(path: str | PathLike[str]) -> Scan:
 def read_labels(path: str | PathLike[str]) -> Scan:
     """A label map as int32, whatever type stores it. It may be empty, and NaN is background."""
     path = Path(path)
-    with _refusing_damage(path):
-        image = _open(path)
+    with refusing_damage(path):
+        image = open_image(path)
         values = np.nan_to_num(_values(image, _volume_shape(path, image), np.float64), copy=False)
         labels = values.clip(0, np.iinfo(np.int32).max).round().astype(np.int32)
     wrong = np.abs(values - labels) > 0.01
@@ -80,12 +80,12 @@ def read_labels(path: str | PathLike[str]) -> Scan:
 def source_files(path: str | PathLike[str]) -> list[Path]:
     """The files whose bytes make the scan: a header before its voxels, DICOM files in the order of their slices."""
     path = Path(path)
-    with _refusing_damage(path):
-        return list(_open(path).files)
+    with refusing_damage(path):
+        return list(open_image(path).files)
 
 
 @contextmanager
-def _refusing_damage(path: Path) -> Iterator[None]:
+def refusing_damage(path: Path) -> Iterator[None]:
     """Turn whatever the formats' libraries raise for a bad file, which may be anything, into one line."""
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -105,7 +105,7 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         raise InputError(path, f"is damaged or truncated{detail}; copy or convert it again") from error
 
 
-def _open(path: Path) -> StoredImage:
+def open_image(path: Path) -> StoredImage:
     if path.is_dir():
         next(path.iterdir(), None)  # Raises if it is closed to us, where a glob would find nothing.
         return open_dicom(path)
