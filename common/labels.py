@@ -9,13 +9,23 @@ _SIDE = re.compile(r"^(left|right)[\s_-]+|[\s_-]+(left|right)$", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Label:
-    """One structure. `color` is `#rrggbb`; `tissue` (CSF, GM, WM) and `group` (a lobe, say) may be empty."""
+    """One structure. `color` is `#rrggbb`; `tissue` (CSF, GM, WM), `group` (a lobe, say) and `parcel` may be empty.
+
+    A label of a coarser level has the structures that it merges as its `parts`.
+    """
 
     index: int
     name: str
     color: str
     tissue: str = ""
     group: str = ""
+    parcel: str = ""
+    parts: tuple["Label", ...] = ()
+
+    @property
+    def members(self) -> tuple["Label", ...]:
+        """Its parts, or else itself."""
+        return self.parts or (self,)
 
     @property
     def side(self) -> str:
@@ -40,6 +50,13 @@ class LabelTable:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @property
+    def structures(self) -> "LabelTable":
+        """The table that this one was merged from, or else itself."""
+        if not any(label.parts for label in self):
+            return self
+        return LabelTable(tuple(sorted((part for label in self for part in label.parts), key=lambda part: part.index)))
 
     @property
     def channel_ids(self) -> list[int]:

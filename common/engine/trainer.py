@@ -12,7 +12,7 @@ import ignite.distributed as idist
 import numpy as np
 import torch
 from ignite.engine import Events
-from ignite.utils import convert_tensor
+from ignite.utils import apply_to_tensor, convert_tensor
 from monai.engines import SupervisedTrainer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
@@ -21,7 +21,8 @@ from torch.utils.data import default_collate
 
 from ..errors import UsageError
 from .device import autocast
-from .weights import save_weights, save_whole
+from .trained import save_trained
+from .weights import save_whole
 
 FORMAT_VERSION = 1
 Sample = tuple[Sequence[Tensor], Any]
@@ -49,13 +50,18 @@ class Trainer(SupervisedTrainer):
     `output_dir`. A sample depends on the seed, the step and the process alone, so a resumed run ends as an
     unbroken one does. Under `torchrun`, each process draws `batch_size` samples and the gradients are averaged.
     `recipe` holds plain values, such as the data's checksums, that must be as before for a run to resume.
+    So must `settings`, which go into the weights file too. If only a part of `network` is shipped, that is `export`.
+
+    `samples` may draw a batch as a whole, by `samples.batch(rng, size)`. A network of which a step uses only a part
+    says so by an attribute `partly_used`. `validate(network)` is a score, taken every `validate_every` steps and at the
+    end; the weights with the highest are kept as `models/best.pt`.
     """
 
     def __init__(
         self,
         network: nn.Module,
         samples: Callable[[np.random.Generator], Sample],
-        loss: Callable[[Tensor, Any], Tensor],
+        loss: Callable[[Any, Any], Tensor],
         optimizer: torch.optim.Optimizer,
         steps: int,
         output_dir: str | Path,
@@ -65,15 +71,23 @@ class Trainer(SupervisedTrainer):
         seed: int = 0,
         save_every: int = 50,
         recipe: Mapping[str, Any] | None = None,
+        settings: Mapping[str, Any] | None = None,
+        export: nn.Module | None = None,
+        constant_rate: bool = False,
+        validate: Callable[[nn.Module], float] | None = None,
+        validate_every: int = 250,
     ) -> None:
         if not output_dir:
             raise UsageError("set output_dir to the folder for the trained weights")
-        if min(steps, batch_size, save_every) < 1:
-            raise UsageError("steps, batch_size and save_every must be at least 1")
+        if min(steps, batch_size, save_every, validate_every) < 1:
+            raise UsageError("steps, batch_size, save_every and validate_every must be at least 1")
         self.model, self.samples, self.output_dir = network, samples, Path(output_dir)
         self.steps, self.batch_size, self.seed, self.precision = steps, batch_size, seed, precision
         self.save_every, self.step, self.losses = save_every, 0, list[float]()
-        self.recipe = {"seed": seed, **(recipe or {})}
+        self.settings, self.export = dict(settings or {}), network if export is None else export
+        self.recipe = {"seed": seed, **(recipe or {}), **self.settings}
+        self.constant_rate, self.validate, self.validate_every = constant_rate, validate, validate_every
+        self.scores: dict[int, float] = {}  # by step
         self.peak_rates = [group["lr"] for group in optimizer.param_groups]
         if int(os.environ.get("WORLD_SIZE", 1)) > 1:
             if idist.backend() is None:
@@ -81,7 +95,9 @@ class Trainer(SupervisedTrainer):
             # Buffers are atlases, equal in every process, and gloo cannot send int16. torch 2.13 deprecates the
             # argument without yet having one that does the same.
             with warnings.catch_warnings(action="ignore", category=FutureWarning):
-                network = nn.parallel.DistributedDataParallel(network, broadcast_buffers=False)
+                network = nn.parallel.DistributedDataParallel(
+                    network, broadcast_buffers=False, find_unused_parameters=getattr(network, "partly_used", False)
+                )
         super().__init__(
             device,
             max_epochs=1,
@@ -109,25 +125,28 @@ class Trainer(SupervisedTrainer):
                 self.state.epoch_length = self.steps - self.step
                 super().run()
             elif idist.get_rank() == 0:
-                save_weights(self.model, self.output_dir / "models" / "model.pt")
+                self._export("model.pt")
 
     def _batches(self) -> Iterator[Any]:
         while True:
             rng = np.random.default_rng([self.seed, self.step, idist.get_rank()])
-            yield default_collate([self.samples(rng) for _ in range(self.batch_size)])
+            if hasattr(self.samples, "batch"):
+                yield default_collate(self.samples.batch(rng, self.batch_size))
+            else:
+                yield default_collate([self.samples(rng) for _ in range(self.batch_size)])
 
     @staticmethod
     def _prepare(batch: Any, device: Any = None, non_blocking: bool = False) -> tuple[Any, Any]:
         inputs, target = batch
         return convert_tensor(inputs, device, non_blocking), convert_tensor(target, device, non_blocking)
 
-    def _predict(self, inputs: Sequence[Tensor], network: nn.Module) -> Tensor:
-        with autocast(inputs[0].device, self.precision):
-            return network(*inputs).float()
+    def _predict(self, inputs: Sequence[Tensor], network: nn.Module) -> Any:
+        with autocast(torch.device(self.state.device or "cpu"), self.precision):
+            return apply_to_tensor(network(*inputs), Tensor.float)
 
     def _schedule(self) -> None:
         for group, peak in zip(self.optimizer.param_groups, self.peak_rates, strict=True):
-            group["lr"] = peak * learning_rate_factor(self.step, self.steps)
+            group["lr"] = peak if self.constant_rate else peak * learning_rate_factor(self.step, self.steps)
 
     def _record(self) -> None:
         self.step += 1
@@ -135,14 +154,33 @@ class Trainer(SupervisedTrainer):
         if not np.isfinite(self.losses[-1]):
             raise UsageError(f"the loss is not finite at step {self.step}; lower learning_rate and run again")
         self.progress.update(self.task, completed=self.step)
-        if idist.get_rank() == 0 and (self.step % self.save_every == 0 or self.step == self.steps):
-            state = {"network": self.model.state_dict(), "optimizer": self.optimizer.state_dict()}
+        if idist.get_rank() > 0:
+            return
+        if self.validate and (self.step % self.validate_every == 0 or self.step == self.steps):
+            self.scores[self.step] = self.validate(self.export.eval())
+            self.model.train()
+            self.progress.console.log(f"step {self.step}, validation {self.scores[self.step]:.4f}")
+            if self.best_step == self.step:
+                self._export("best.pt")
+        if self.step % self.save_every == 0 or self.step == self.steps or self.step in self.scores:
+            state = {
+                "network": self.model.state_dict(),
+                "optimizer": self.optimizer.state_dict(),
+                "scores": self.scores,
+            }
             save_whole(
                 {"format_version": FORMAT_VERSION, "step": self.step, "recipe": self.recipe, **state}, self._checkpoint
             )
-            save_weights(self.model, self.output_dir / "models" / "model.pt")
+            self._export("model.pt")
             self.progress.console.log(f"step {self.step}, loss {np.mean(self.losses):.4f}")
             self.losses.clear()
+
+    @property
+    def best_step(self) -> int:
+        return max(self.scores, key=self.scores.__getitem__)
+
+    def _export(self, name: str) -> None:
+        save_trained(self.export, self.output_dir / "models" / name, self.settings)
 
     @property
     def _checkpoint(self) -> Path:
@@ -163,4 +201,4 @@ class Trainer(SupervisedTrainer):
         except RuntimeError as error:
             raise UsageError(f"{self._checkpoint}: it is for another network; train into a new folder") from error
         self.optimizer.load_state_dict(state["optimizer"])
-        self.step = state["step"]
+        self.step, self.scores = state["step"], state.get("scores", {})

@@ -9,6 +9,7 @@ from ..errors import InputError
 from .names import VOLUMES, split_name
 
 _LABEL_FOLDERS = {"images": "labels", "imagestr": "labelstr", "imagests": "labelsts"}
+_NOT_A_SCAN = re.compile(r"(^|_)(dseg|probseg|mask)$")
 
 
 def find_labelled_scans(folder: str | PathLike[str]) -> list[tuple[Path, Path]]:
@@ -16,14 +17,7 @@ def find_labelled_scans(folder: str | PathLike[str]) -> list[tuple[Path, Path]]:
 
     Scans without labels are left out.
     """
-    folder = Path(folder)
-    if not folder.is_dir():
-        raise InputError(folder, "no such folder; name the folder of labelled scans")
-    images: dict[Path, list[Path]] = defaultdict(list)
-    for file in sorted(_images(folder, frozenset())):
-        images[_key(file.relative_to(folder))].append(file)
-
-    pairs = []
+    images, pairs = _images_by_key(Path(folder)), []
     for key, scans in images.items():
         labels = next((images[name] for name in _label_keys(key) if name in images), None)
         if labels is None:
@@ -36,6 +30,28 @@ def find_labelled_scans(folder: str | PathLike[str]) -> list[tuple[Path, Path]]:
         layouts = "put X_dseg.nii.gz beside each X_T1w.nii.gz, or files of the same names in images/ and labels/"
         raise InputError(folder, f"holds no labelled scans; {layouts}")
     return pairs
+
+
+def find_unlabelled_scans(folder: str | PathLike[str]) -> list[Path]:
+    """The scans that `find_labelled_scans` leaves out: each X_T1w, and each file in images/, that has no labels."""
+    images = _images_by_key(Path(folder))
+    label_folders = set(_LABEL_FOLDERS.values())
+    return [
+        scan
+        for key, scans in images.items()
+        if (wanted := _label_keys(key)) and not any(name in images for name in wanted)
+        if not label_folders & set(key.parts[:-1]) and not _NOT_A_SCAN.search(key.name)
+        for scan in scans
+    ]
+
+
+def _images_by_key(folder: Path) -> dict[Path, list[Path]]:
+    if not folder.is_dir():
+        raise InputError(folder, "no such folder; name the folder of labelled scans")
+    images: dict[Path, list[Path]] = defaultdict(list)
+    for file in sorted(_images(folder, frozenset())):
+        images[_key(file.relative_to(folder))].append(file)
+    return images
 
 
 def _images(folder: Path, above: frozenset[Path]) -> list[Path]:
@@ -57,6 +73,8 @@ def _label_keys(scan: Path) -> list[Path]:
     """Where the scan's labels may be. nnU-Net ends a scan's name, and not its labels', with the channel `_0000`."""
     as_dseg = re.sub(r"(^|_)t1w$", r"\1dseg", scan.name)
     keys = [scan.with_name(as_dseg)] if as_dseg != scan.name else []
+    if scan.name.endswith("-t1"):  # iSeg-2017
+        keys.append(scan.with_name(scan.name.removesuffix("t1") + "label"))
     for depth, part in enumerate(scan.parts[:-1]):
         if part in _LABEL_FOLDERS:
             beside = Path(*scan.parts[:depth], _LABEL_FOLDERS[part], *scan.parts[depth + 1 : -1])

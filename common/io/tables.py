@@ -23,7 +23,7 @@ def read_table(path: str | PathLike[str], required: Sequence[str]) -> list[dict[
 
 
 def read_label_table(path: str | PathLike[str]) -> LabelTable:
-    """Columns `index` and `name`, and optionally `color`, `tissue` and `group`. Index 0 is left out as background."""
+    """Columns `index` and `name`, and optionally `color`, `tissue`, `group` and `parcel`. Index 0 is background."""
     path = Path(path)
     labels: dict[int, Label] = {}
     for line, cells in _read_rows(path, ("index", "name")):
@@ -42,7 +42,7 @@ def read_label_table(path: str | PathLike[str]) -> LabelTable:
             raise InputError(path, f"line {line} has the tissue {tissue!r}; give CSF, GM, WM or nothing")
         color = _optional(cells, "color") or _optional(cells, "colour")
         color = _parse_color(path, line, color) if color else made_up_color(index)
-        labels[index] = Label(index, name, color, tissue.upper(), _optional(cells, "group"))
+        labels[index] = Label(index, name, color, tissue.upper(), _optional(cells, "group"), _optional(cells, "parcel"))
     if not labels:
         raise InputError(path, "has no labels; add a row for each under the header")
     return LabelTable(tuple(labels.values()))

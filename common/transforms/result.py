@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from monai.transforms import Transform
 
+from ..hierarchy import at_level, merge_labels, merged_channels
 from ..labels import LabelTable
 from ..segmentation import Segmentation
 from .volume import Data, volume_of
@@ -14,15 +15,24 @@ from .volume import Data, volume_of
 class CollectResultd(Transform):
     """Adds "result", a `Segmentation` of "scan" with the labels at `key`, the "mask", and what the checks found.
 
-    Without a `table` it takes the one at "table". It also takes "probabilities" and "denoised", if they are there.
+    Without a `table` it takes the one at "table". It also takes "probabilities", "denoised" and "files", if any.
+    With a `level`, the labels of `table` are merged to it.
     """
 
-    def __init__(self, table: LabelTable | None = None, key: str = "pred") -> None:
+    def __init__(
+        self, table: LabelTable | None = None, key: str = "pred", level: str | None = None, merge_sides: bool = False
+    ) -> None:
         self.table, self.key = table, key
+        self.merged = at_level(table, level, merge_sides) if table and level is not None else None
+        if table and self.merged:
+            merged_channels(table, self.merged)  # refuses a finer level before any scan is read
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         labels = volume_of(data[self.key])
         labels = labels.astype(np.uint8) if labels.dtype == bool else labels
         found = data.get("doubts", ()), data.get("measures", {}), data.get("probabilities", {}), data.get("denoised")
         table = self.table or data["table"]
-        return {**data, "result": Segmentation(data["scan"], labels, volume_of(data["mask"]), table, *found)}
+        if self.merged:
+            labels, table = merge_labels(labels, table, self.merged), self.merged
+        result = Segmentation(data["scan"], labels, volume_of(data["mask"]), table, *found, data.get("files", {}))
+        return {**data, "result": result}

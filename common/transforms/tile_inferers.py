@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from monai.inferers import Inferer
 from torch import Tensor
+from torch.nn import functional
 
 from ..engine.device import autocast
 from ..errors import UsageError
@@ -42,18 +43,28 @@ class SparseTileInferer(Inferer):
     The result is (B, 2 × keep, X, Y, Z): channel numbers, then their mean probabilities, in no order. The network has
     `channels_in(start, shape)`, those that can occur in a tile; `scorer(tile, start, channels)`, which gives a function
     from voxel indices (3, N) to their logits; and `reach`, the first index of the box up to which it is trained.
+    With a `voxel_size` above 1, it sees the means of blocks of that many voxels a side, and the result is as coarse.
     """
 
     def __init__(
-        self, tiling: SplitIntoTiles, mirror_channels: Sequence[int], keep: int = 4, precision: str = "auto"
+        self,
+        tiling: SplitIntoTiles,
+        mirror_channels: Sequence[int],
+        keep: int = 4,
+        precision: str = "auto",
+        voxel_size: int = 1,
     ) -> None:
         self.tiling, self.swap, self.keep, self.precision = tiling, np.asarray(mirror_channels), keep, precision
+        self.voxel_size = voxel_size
 
     @torch.no_grad()
     def __call__(self, inputs: Tensor, network: Any, *args: Any, **kwargs: Any) -> Tensor:
+        inputs = inputs.as_subclass(Tensor)
+        if self.voxel_size > 1:
+            inputs = functional.avg_pool3d(inputs, self.voxel_size)
         if not self.tiling.mirror and network.reach < inputs.shape[2]:
             raise UsageError("these weights were trained on mirrored tiles, and need mirror=true")
-        boxes = [self._score(image, network) for image in inputs.as_subclass(Tensor)]
+        boxes = [self._score(image, network) for image in inputs]
         return (torch.stack(boxes) if len(boxes) > 1 else boxes[0][None]).movedim(-1, 1)
 
     def _score(self, image: Tensor, network: Any) -> Tensor:

@@ -12,7 +12,7 @@ from .volume import Data, grid_of, to_image, volume_of
 
 
 class ScoresToLabelsd(Transform):
-    """Turns the sparse scores at "pred", on the grid of "image", into label `ids` on the grid of "mask".
+    """Turns the sparse scores at "pred", on the grid of "image" or a coarser one, into label `ids` on that of "mask".
 
     Scores are interpolated, not labels, so that borders stay smooth. "confidence" is the mean of the highest
     probability over the scored voxels.
@@ -24,7 +24,8 @@ class ScoresToLabelsd(Transform):
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         scan, scores = grid_of(data["mask"]), data["pred"].as_subclass(Tensor).cpu().movedim(0, -1).contiguous()
         labels = np.zeros(scan.shape, np.int16 if self.ids.max() < 2**15 else np.int32)
-        matrix = np.linalg.inv(grid_of(data["image"]).affine) @ scan.affine
+        box = grid_of(data["image"])
+        matrix = np.linalg.inv(box.coarser(box.shape[0] // len(scores)).affine) @ scan.affine
         best_labels(scores.numpy(), matrix, np.ascontiguousarray(volume_of(data["mask"])), self.ids, labels)
         highest = scores[::2, ::2, ::2, scores.shape[-1] // 2 :].amax(-1)
         return {**data, "pred": to_image(labels, scan.affine), "confidence": float(highest[highest > 0].mean())}

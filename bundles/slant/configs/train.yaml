@@ -3,7 +3,10 @@ data_dir: null
 output_dir: null
 steps: 2650
 batch_size: 2  # patches a process
+patch_shape: [72, 72, 64]  # voxels; at most a tile
+augment: true
 learning_rate: 0.01
+constant_rate: false
 seed: 0
 initial_weights: null
 same_labels: true  # whether initial_weights are for this label table
@@ -12,24 +15,38 @@ precision: auto
 
 # From here to `preprocessing`, as in inference.json: weights hold for the values that they were trained with.
 labels: structures.tsv
+level: structures
+merge_sides: false
 mask_margin: 2.0
+voxel_size: 1
 tile_count: 2
 tile_fraction: 3/5
 mirror: true
+per_tile: false
+location: true
+prior: true
+paper_intensities: false
+channels: [16, 32, 64, 96]
 
 bundle_root: {_target_: scripts.bundle_root}
 device: {_target_: brainbundles.engine.device.choose_device, name: "@device_name"}
-label_table: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@labels"}
+structures: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@labels"}
 tiling:
   _target_: brainbundles.transforms.SplitIntoTiles
   count: "@tile_count"
   fraction: "@tile_fraction"
   mirror: "@mirror"
 network_def:
-  _target_: scripts.network.SlantNet
+  _target_: scripts.network.slant_network
   classes: $len(@label_table) + 1
-  channels: [16, 32, 64, 96]
+  channels: "@channels"
   hidden: 64
+  voxel_size: "@voxel_size"
+  location: "@location"
+  prior: "@prior"
+  standardise: "@paper_intensities"
+  per_tile: "@per_tile"
+  tiling: "@tiling"
 preprocessing:
   _target_: Compose
   transforms:
@@ -37,13 +54,21 @@ preprocessing:
     - _target_: brainbundles.transforms.ZeroBackgroundd
     - {_target_: brainbundles.transforms.FindBraind, margin: "@mask_margin"}
     - _target_: brainbundles.transforms.AlignToAtlasd
-    - {_target_: brainbundles.transforms.NormaliseIntensityd, degree: 3}
+    - {_target_: brainbundles.transforms.NormaliseIntensityd, degree: 3, _disabled_: $@paper_intensities}
+    - {_target_: brainbundles.transforms.N4BiasCorrectiond, _disabled_: $not @paper_intensities}
+    - {_target_: brainbundles.transforms.truncate.TruncateIntensityd, _disabled_: $not @paper_intensities}
 
 initialize: ["$monai.utils.set_determinism(@seed)"]
+label_table:
+  _target_: brainbundles.hierarchy.at_level
+  table: "@structures"
+  level: "@level"
+  merge_sides: "@merge_sides"
 network:
   _target_: scripts.network.start_from
   network: "@network_def"
   weights: "@initial_weights"
+  table: "@label_table"
   same_labels: "@same_labels"
   device: "@device"
 
@@ -53,20 +78,22 @@ subjects:
   output_dir: "@output_dir"
   preprocessing: "@preprocessing"
   settings: "@mask_margin"
-  table: "@label_table"
+  table: "@structures"
+  in_box: "@paper_intensities"
 samples:
-  _target_: scripts.patches.TilePatches
+  _target_: scripts.patches.TileBatches
   subjects: "@subjects"
   table: "@label_table"
   tiling: "@tiling"
   network: "@network"
-  shape: [72, 72, 64]
+  shape: "@patch_shape"
   voxels: 16000
+  augment: "@augment"
   loose: 0.6
   old: 0.3
   ventricles: [4, 49, 50, 51, 52]
   cortex_groups: [Frontal lobe, Parietal lobe, Temporal lobe, Occipital lobe, Cingulate cortex, Insula]
-loss: {_target_: scripts.loss.sampled_loss, _mode_: callable}
+loss: {_target_: brainbundles.sampled_losses.sampled_loss, _mode_: callable}
 optimizer: {_target_: brainbundles.engine.muon.Muon, network: "@network", lr: "@learning_rate"}
 
 trainer:
@@ -77,10 +104,19 @@ trainer:
   optimizer: "@optimizer"
   steps: "@steps"
   batch_size: "@batch_size"
+  constant_rate: "@constant_rate"
   seed: "@seed"
   precision: "@precision"
   output_dir: "@output_dir"
   device: "@device"
+  settings:
+    level: "@level"
+    merge_sides: "@merge_sides"
+    voxel_size: "@voxel_size"
+    per_tile: "@per_tile"
+    location: "@location"
+    prior: "@prior"
+    paper_intensities: "@paper_intensities"
   recipe:
     set of scans: $[subject.checksum for subject in @subjects]
     start: $@initial_weights is None

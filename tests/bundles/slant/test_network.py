@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 import torch
 
@@ -14,14 +13,12 @@ from ...phantom import template
 @pytest.fixture(scope="module")
 def parts():
     with open_bundle("slant") as parser:
-        from scripts.loss import sampled_loss
-
-        return parser.get_parsed_content("network"), parser.get_parsed_content("label_table"), sampled_loss
+        return parser.get_parsed_content("network"), parser.get_parsed_content("label_table")
 
 
 @torch.no_grad()
 def test_sparse_scores_are_the_dense_ones(parts, monkeypatch):
-    network, table, _ = parts
+    network, table = parts
     monkeypatch.setattr(network, "channels_in", lambda *_: torch.arange(135))
     image = torch.from_numpy(template()[:48, 48:96, 48:96] / 200)[None, None]
     tiling = SplitIntoTiles(2, "2/3")
@@ -57,17 +54,10 @@ def test_weights_for_one_hemisphere_are_not_used_on_both(parts):
         inferer(torch.zeros(1, 1, 160, 192, 160), parts[0])
 
 
-def test_the_loss_has_its_worked_out_value(parts):
-    logits = torch.tensor([[0.8, 0.2], [0.4, 0.6]]).log().repeat(50, 1)[None]
-    channels = torch.tensor([[0], [1]]).repeat(50, 1)[None]
-    loss = parts[2](logits, [channels, torch.ones(1, 100, 1), torch.ones(1, 100)])
-    assert loss.item() == pytest.approx(-np.log([0.8, 0.6]).mean() + 1 - 2 * 0.6 / (1 + 0.8), abs=1e-4)
-
-
 def test_training_and_inference_state_the_same_method():
     train, inference = (
         read_config(find_bundle("slant") / "configs" / name) for name in ("train.yaml", "inference.json")
     )
-    shared = train.keys() & inference.keys() - {"network", "run"}
+    shared = train.keys() & inference.keys() - {"label_table", "network", "run"}
     assert {"preprocessing", "network_def", "tiling", "labels"} < shared
     assert {key: train[key] for key in shared} == {key: inference[key] for key in shared}

@@ -8,6 +8,7 @@ import pytest
 import torch
 
 from brainbundles.engine.muon import Muon, orthogonalise
+from brainbundles.engine.trained import load_trained
 from brainbundles.engine.trainer import Trainer
 from brainbundles.engine.weights import load_weights, save_weights
 from brainbundles.errors import UsageError
@@ -18,7 +19,7 @@ def make_network():
     return torch.nn.Sequential(torch.nn.Conv3d(2, 4, 3, padding=1), torch.nn.ReLU(), torch.nn.Conv3d(4, 1, 1))
 
 
-def train(folder, steps, fail_after=None, loss=torch.nn.functional.mse_loss, seed=0):
+def train(folder, steps, fail_after=None, loss=torch.nn.functional.mse_loss, seed=0, **options):
     network, drawn = make_network(), []
     network.register_buffer("atlas", torch.zeros(2, dtype=torch.int16), persistent=False)
 
@@ -29,9 +30,8 @@ def train(folder, steps, fail_after=None, loss=torch.nn.functional.mse_loss, see
         return [drawn[-1]], drawn[-1][:1].relu()
 
     optimizer = Muon(network, lr=0.05, adam_lr=0.05)
-    Trainer(
-        network, samples, loss, optimizer, steps, folder, torch.device("cpu"), 1, "float32", seed, save_every=5
-    ).run()
+    options |= {"precision": "float32", "seed": seed, "save_every": 5}
+    Trainer(network, samples, loss, optimizer, steps, folder, torch.device("cpu"), **options).run()
     return network, drawn
 
 
@@ -57,6 +57,30 @@ def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path):
         train(tmp_path / "b", 15)
     with pytest.raises(UsageError, match="another seed"):
         train(tmp_path / "b", 30, seed=1)
+
+
+def test_the_best_validated_weights_are_kept_across_a_break(tmp_path):
+    scores, seen = iter([0.2, 0.9, 0.5, 0.4]), []
+
+    def validate(network):
+        seen.append(flat(network).clone())
+        return next(scores)
+
+    with pytest.raises(KeyboardInterrupt):
+        train(tmp_path, 11, fail_after=7, validate=validate, validate_every=3)
+    train(tmp_path, 11, validate=validate, validate_every=3)
+    best = load_weights(make_network(), tmp_path / "models" / "best.pt").to(memory_format=torch.contiguous_format)
+    assert [torch.equal(flat(best), each.half().float()) for each in seen] == [False, True, False, False]
+
+
+def test_weights_refuse_other_settings_than_those_of_their_training(tmp_path):
+    train(tmp_path, 1, settings={"voxel_size": 2, "prior": False})
+    path, cpu = tmp_path / "models" / "model.pt", torch.device("cpu")
+    load_trained(make_network(), path, cpu, {"voxel_size": 2})
+    with pytest.raises(UsageError, match=r"set voxel_size=2, prior=false$"):
+        load_trained(make_network(), path, cpu, {"voxel_size": 1, "prior": True})
+    with pytest.raises(UsageError, match="another voxel_size"):
+        train(tmp_path, 2, settings={"voxel_size": 1, "prior": False})
 
 
 def test_a_loss_that_is_not_finite_saves_nothing(tmp_path):

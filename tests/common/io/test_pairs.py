@@ -1,6 +1,6 @@
 import pytest
 
-from brainbundles.io.pairs import find_labelled_scans
+from brainbundles.io.pairs import find_labelled_scans, find_unlabelled_scans
 
 
 def touch(folder, *names):
@@ -23,6 +23,12 @@ def test_layouts(scan, labels, tmp_path):
     touch(tmp_path, scan, labels, "unlabelled_T1w.nii", "a_dseg.tsv", "a_desc-slant_dseg.nii.gz")
     touch(tmp_path, "._a_T1w.nii.gz", "._a_dseg.nii.gz")
     assert find_labelled_scans(tmp_path) == [(tmp_path / scan, tmp_path / labels)]
+    assert find_unlabelled_scans(tmp_path) == [tmp_path / "unlabelled_T1w.nii"]
+
+
+def test_only_scans_count_as_unlabelled(tmp_path):
+    touch(tmp_path, "images/a.nii", "images/a_mask.nii", "labels/b.nii", "labels/c_T1w.nii", "d_T2w.nii", "e_dseg.nii")
+    assert find_unlabelled_scans(tmp_path) == [tmp_path / "images/a.nii"]
 
 
 def test_linked_folders(tmp_path):

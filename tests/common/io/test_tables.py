@@ -67,9 +67,9 @@ def test_missing_table(tmp_path, refusal):
 
 
 def test_label_table(write):
-    text = "index;name;Colour;tissue;group\n0;Background\n9,0;Left  A;#F00;gm;Lobe\n2;B;00ff00;n/a\n3;C;navy\n"
+    text = "index;name;Colour;tissue;group;parcel\n0;Background\n9,0;Left  A;#F00;gm;Lobe;P\n2;B;00ff00;n/a\n3;C;navy\n"
     assert list(read_label_table(write(text))) == [
-        Label(9, "Left A", "#ff0000", "GM", "Lobe"),
+        Label(9, "Left A", "#ff0000", "GM", "Lobe", "P"),
         Label(2, "B", "#00ff00"),
         Label(3, "C", "#000080"),
     ]

@@ -1,0 +1,3 @@
+# SLANT(1, 1), for training or inference.
+tile_count: 1
+tile_fraction: 1/1

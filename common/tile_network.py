@@ -1,0 +1,176 @@
+"""A U-Net for the tiles of the MNI box, which scores single voxels. SLANT and its GAN differ in the U-Net."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import product
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from .errors import UsageError
+from .grid import MNI_BOX
+from .networks import convolution
+
+PRIOR_STEP = 4
+PRIOR_RANKS = 8
+# A label that the atlas has never seen at a place is unlikely there, not impossible.
+PRIOR_FLOOR = 3e-4
+Scorer = Callable[[Tensor], Tensor]
+
+
+class _Interpolator:
+    """Trilinear interpolation of features (C, X, Y, Z), whose voxel `j` lies at `step * j`, at whole voxels."""
+
+    def __init__(self, features: Tensor, step: int) -> None:
+        padded = functional.pad(features[None].float(), (0, 1) * 3, "replicate")[0]
+        self.rows, self.step = padded.permute(1, 2, 3, 0).reshape(-1, len(features)).contiguous(), step
+        self.strides = (padded.shape[2] * padded.shape[3], padded.shape[3], 1)
+        corners = torch.tensor(list(product((0, 1), repeat=3)), device=features.device)
+        places = torch.tensor(list(product(range(step), repeat=3)), device=features.device)[:, None] / step
+        self.weights = torch.where(corners > 0, places, 1 - places).prod(-1)
+        self.offsets = _flat(corners.T, self.strides)
+
+    def __call__(self, voxels: Tensor) -> Tensor:
+        cells = _flat(voxels >> (self.step.bit_length() - 1), self.strides)
+        weights = self.weights.index_select(0, _flat(voxels & (self.step - 1), (self.step**2, self.step, 1)))
+        return functional.embedding_bag(
+            cells[:, None] + self.offsets, self.rows, mode="sum", per_sample_weights=weights
+        )
+
+
+def _flat(voxels: Tensor, strides: Sequence[int]) -> Tensor:
+    return voxels[0] * strides[0] + voxels[1] * strides[1] + voxels[2] * strides[2]
+
+
+def _batch(volumes: Sequence[Tensor]) -> Tensor:
+    """Volumes (X, Y, Z, C) as a batch (B, C, X, Y, Z) that keeps its channels last."""
+    return (torch.stack(list(volumes)) if len(volumes) > 1 else volumes[0][None]).permute(0, 4, 1, 2, 3)
+
+
+def box_shape(voxel_size: int) -> tuple[int, ...]:
+    """The MNI box in voxels of `voxel_size` mm."""
+    if voxel_size not in (1, 2, 4):
+        raise UsageError(f"voxel_size is 1, 2 or 4, not {voxel_size!r}")
+    return MNI_BOX.coarser(voxel_size).shape
+
+
+class TileNet(nn.Module):
+    """Scores `classes` channels, background included, for tiles of the MNI box in voxels of `voxel_size` mm.
+
+    `unet(image, joined)` gives features of `channels` at each level, as `ResidualUNet` does. With `location`, the
+    box's coordinates join it at its second level; with `prior`, the atlas prior joins its third, and the logits.
+    A small head, whose ReLUs have `slope`, scores single voxels from three levels' features: scoring every voxel would
+    cost more than the U-Net. `standardise` takes each tile's mean and standard deviation out of it.
+    """
+
+    prior_channels: Tensor
+    prior_values: Tensor
+    reach: Tensor
+
+    def __init__(
+        self,
+        unet: nn.Module,
+        classes: int,
+        channels: Sequence[int],
+        hidden: int,
+        voxel_size: int = 1,
+        location: bool = True,
+        prior: bool = True,
+        standardise: bool = False,
+        slope: float = 0.0,
+    ) -> None:
+        super().__init__()
+        self.classes, self.voxel_size, self.box = classes, voxel_size, box_shape(voxel_size)
+        self.standardise, self.slope = standardise, slope
+        self.unet = unet
+        self.locate = convolution(3, channels[1], 1, gain=0.3) if location else None
+        self.embed_prior = nn.Conv3d(classes, channels[2], 1, bias=False) if prior else None
+        self.coarse = convolution(channels[2], classes, 1, gain=0.05)
+        self.hidden = nn.Linear(channels[0] + channels[1], hidden)
+        self.fine = nn.Linear(hidden, classes)
+        if self.embed_prior:
+            nn.init.normal_(self.embed_prior.weight, std=0.3)
+            cells = (PRIOR_RANKS, *(side // PRIOR_STEP for side in self.box))
+            self.register_buffer("prior_channels", torch.zeros(cells, dtype=torch.int16))
+            self.register_buffer("prior_values", torch.zeros(cells))
+        # Trained on mirrored tiles, the network has seen the box up to this first index only.
+        self.register_buffer("reach", torch.tensor(self.box[0]))
+
+    def begin_training(self, prior: Tensor, reach: int) -> None:
+        """Unless it has a prior, keeps the likeliest channels of `prior`, whose cell `j` lies at box voxel `4 * j`."""
+        self.reach.fill_(reach)
+        if self.embed_prior and not self.prior_values.any():
+            values, channels = prior.topk(min(PRIOR_RANKS, self.classes), dim=0)
+            self.prior_values[: len(values)] = values.half()
+            self.prior_channels[: len(values)] = channels
+
+    def forward(self, tiles: Tensor, starts: Tensor | None = None, voxels: Tensor | None = None) -> Tensor:
+        """Logits (B, N, C) at `voxels` (B, 3, N) of `tiles` (B, 1, X, Y, Z), or (B, C, X, Y, Z) without `voxels`.
+
+        `starts` (B, 3) holds each tile's first voxel in the box, in multiples of 4; without it, the box's corner.
+        """
+        corners = [[0, 0, 0]] * len(tiles) if starts is None else starts.tolist()
+        scorers = self._scorers(tiles, corners, torch.arange(self.classes, device=tiles.device))
+        if voxels is not None:
+            return torch.stack([score(chosen) for score, chosen in zip(scorers, voxels, strict=True)])
+        everywhere = torch.ones(tiles.shape[2:], device=tiles.device).nonzero().T
+        return torch.stack([score(everywhere).T.reshape(-1, *tiles.shape[2:]) for score in scorers])
+
+    def channels_in(self, start: Sequence[int], shape: Sequence[int]) -> Tensor:
+        """The channels that the prior knows anywhere in a tile: about half of all, in an eighth of the brain."""
+        if not self.embed_prior:
+            return torch.arange(self.classes, device=self.reach.device)
+        return self.prior_in([start], shape)[0].sum((1, 2, 3)).nonzero()[:, 0]
+
+    def scorer(self, tile: Tensor, start: Sequence[int], channels: Tensor) -> Scorer:
+        """Runs the U-Net on one tile (1, X, Y, Z). The result gives logits (N, `channels`) for voxels (3, N)."""
+        return self._scorers(tile[None], [start], channels)[0]
+
+    def prior_in(self, starts: Sequence[Sequence[int]], shape: Sequence[int]) -> Tensor:
+        """The prior (B, C, X/4, Y/4, Z/4) in tiles of one `shape`."""
+        priors = []
+        for start in starts:
+            x, y, z = (slice(a // PRIOR_STEP, (a + side) // PRIOR_STEP) for a, side in zip(start, shape, strict=True))
+            values = self.prior_values[:, x, y, z].permute(1, 2, 3, 0)
+            channels = self.prior_channels[:, x, y, z].permute(1, 2, 3, 0).long()
+            priors.append(values.new_zeros(*values.shape[:3], self.classes).scatter_add_(3, channels, values))
+        return _batch(priors)
+
+    def unet_inputs(self, tiles: Tensor, starts: Sequence[Sequence[int]]) -> tuple[Tensor, Mapping[int, Tensor]]:
+        """The image, and what joins the U-Net at each level."""
+        shape, joined = tiles.shape[2:], {}
+        if self.standardise:  # the U-Net expects a mean of 0.55 and a deviation of 0.25
+            deviation, mean = torch.std_mean(tiles, (2, 3, 4), keepdim=True)
+            tiles = 0.55 + 0.25 * (tiles - mean) / (deviation + 1e-3)
+        if self.locate:
+            joined[1] = self.locate(_batch([self._coordinates(start, shape) for start in starts]))
+        if self.embed_prior:
+            joined[2] = self.embed_prior(self.prior_in(starts, shape).sqrt())
+        return tiles, joined
+
+    def _coordinates(self, start: Sequence[int], shape: Sequence[int]) -> Tensor:
+        axes = [
+            (first + torch.arange(0, side, 2, device=self.reach.device)) * 2 / (length - 1) - 1
+            for first, side, length in zip(start, shape, self.box, strict=True)
+        ]
+        return torch.stack(torch.meshgrid(*axes, indexing="ij"), -1)
+
+    def _scorers(self, tiles: Tensor, starts: Sequence[Sequence[int]], channels: Tensor) -> list[Scorer]:
+        full, half, quarter, *_ = self.unet(*self.unet_inputs(tiles, starts))
+        coarse = self.coarse(functional.leaky_relu(quarter, self.slope))
+        if self.embed_prior:
+            coarse = coarse + (self.prior_in(starts, tiles.shape[2:]) + PRIOR_FLOOR).log()
+        coarse = (coarse + self.fine.bias.view(-1, 1, 1, 1))[:, channels]
+        rows, weight = full.permute(0, 2, 3, 4, 1).flatten(1, 3), self.fine.weight[channels].T
+        strides = (tiles.shape[3] * tiles.shape[4], tiles.shape[4], 1)
+
+        def score(rows: Tensor, at_half: Scorer, at_quarter: Scorer, voxels: Tensor) -> Tensor:
+            own = rows.index_select(0, _flat(voxels, strides)).float()
+            hidden = functional.leaky_relu_(self.hidden(torch.cat([own, at_half(voxels)], 1)), self.slope)
+            return torch.addmm(at_quarter(voxels), hidden, weight)
+
+        return [
+            partial(score, own, _Interpolator(second, 2), _Interpolator(third, PRIOR_STEP))
+            for own, second, third in zip(rows, half, coarse, strict=True)
+        ]
