@@ -13,7 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from ..errors import InputError, UsageError
 from ..failures import one_line
-from ..io.inputs import ScanInput, find_scans, is_bids
+from ..io.inputs import ScanInput, is_bids
 from ..io.output_folder import describe_derivatives, read_derivatives_description
 from ..io.results import REPORT, ResultWriter
 from ..io.summary import Summary, result_name, write_summary
@@ -57,7 +57,7 @@ class CohortEvaluator:
     def run(self) -> None:
         """Do all scans and tell the terminal. Ends with `SystemExit(1)` if any has failed."""
         folder = self.writer.output_dir
-        scans = find_scans(self.inputs, self.participant_label, exclude=folder)
+        scans = self.writer.find(self.inputs, self.participant_label)
         if from_bids := any(map(is_bids, self.inputs)):
             read_derivatives_description(folder)  # it refuses a raw dataset before anything is written to it
         outcomes = _follow(self._outcomes(scans), len(scans), self.writer.name)
@@ -94,7 +94,7 @@ class CohortEvaluator:
         if len(outcomes) == 1:
             lines.append(f"Report: {self.writer.path(outcomes[0].scan, REPORT)}")
         if summary:
-            lines += [f"Volumes: {summary.table}", f"Index: {summary.index}"]
+            lines += [f"{self.writer.measures}: {summary.table}", f"Index: {summary.index}"]
         print("\n".join(map(one_line, lines)))
 
 

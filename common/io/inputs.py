@@ -15,7 +15,7 @@ from ..errors import UsageError
 from .dicom_headers import peek
 from .names import header_file, is_dicom, scan_stem, split_name
 from .scan_list import LIST_EXTENSIONS, read_scan_list
-from .search import is_bids, search_folder
+from .search import Accept, is_bids, search_folder
 from .stored import MIN_SLICES
 
 __all__ = ["ScanInput", "find_scans", "is_bids", "scan_stem"]
@@ -34,18 +34,19 @@ def find_scans(
     inputs: str | PathLike[str] | Sequence[str | PathLike[str]],
     participant_label: Sequence[str] = (),
     exclude: Path | None = None,
+    accept: Accept | None = None,
 ) -> list[ScanInput]:
     """Each scan once, in the order given. No two share `folder` and `stem`, even where letter case is ignored.
 
     A missing file, or a folder without scans, is returned too: it fails when it is read, and the others run.
-    `exclude` is a folder that searches do not enter, such as the output folder.
+    `exclude` is a folder that searches do not enter, such as the output folder. For `accept` see `search_folder`.
     """
     named = [inputs] if isinstance(inputs, str | PathLike) else list(inputs or ())
     if not named or "" in named:
         raise UsageError("no input was given; name a scan, a folder or a list of scans")
     unique: dict[object, ScanInput] = {}
     for path in _with_lists_read(map(Path, named)):
-        for scan in _scans_at(path, exclude):
+        for scan in _scans_at(path, exclude, accept):
             unique.setdefault(_identity(scan.path), scan)
     scans = _select(list(unique.values()), participant_label)
     for move in (_to_own_folders, _to_folder_by_name, _to_folder_by_checksum):
@@ -59,12 +60,12 @@ def _with_lists_read(paths: Iterable[Path]) -> Iterator[Path]:
         yield from read_scan_list(path) if is_list else [path]
 
 
-def _scans_at(path: Path, exclude: Path | None) -> Iterator[ScanInput]:
+def _scans_at(path: Path, exclude: Path | None, accept: Accept | None) -> Iterator[ScanInput]:
     try:
         is_folder, path = path.is_dir(), header_file(path)
     except OSError:  # Reading it will say why.
         is_folder = False
-    for scan in (is_folder and search_folder(path, exclude)) or [path]:
+    for scan in (is_folder and search_folder(path, exclude, accept)) or [path]:
         yield ScanInput(scan, scan_stem(scan), scan.relative_to(path).parent)
 
 

@@ -11,13 +11,14 @@ MGH = (".mgz", ".mgh", ".mgh.gz")
 MINC = (".mnc", ".mnc.gz")
 NRRD = (".nrrd", ".nhdr")
 METAIMAGE = (".mha", ".mhd")
+MATLAB = (".mat",)
 DICOM = (".dcm", ".dicom", ".ima")
 VOLUMES = (*NIFTI, *PAIR_HEADER, *MGH, *MINC, *NRRD, *METAIMAGE)
 
 
 def split_name(path: Path) -> tuple[str, str]:
     """The name without its image extension, and that extension in lower case (empty if it has none)."""
-    for extension in (*VOLUMES, *PAIR_VOXELS, *DICOM):
+    for extension in (*VOLUMES, *PAIR_VOXELS, *DICOM, *MATLAB):
         if path.name.lower().endswith(extension):
             return path.name[: -len(extension)], extension
     return path.name, ""

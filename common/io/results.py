@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,9 @@ from ..bundle import read_metadata
 from ..errors import InputError, UsageError
 from ..monai_command import as_texts, typed_changes
 from ..segmentation import Segmentation
+from ..totals import COLUMNS, total_rows
 from .atomic import discard_staged, write_together
-from .inputs import ScanInput
+from .inputs import ScanInput, find_scans
 from .label_image import Stamp, encode_labels, encode_volume, read_stamp
 from .output_folder import check_output_folder
 from .provenance import (
@@ -36,7 +37,14 @@ class ResultWriter:
 
     `settings` are the values that change a result. With the weights and the scan they decide whether a result that
     is already in `output_dir` is up to date. With `overwrite`, nothing that is there counts.
+
+    A bundle for something else than 3D scans overrides `find`, `checksum`, `record`, `contents`, `is_current`,
+    `cohort_row` and `caption`, as far as it needs.
     """
+
+    measures = "Volumes"
+    index_template = "index.html"
+    has_brain_mask = True
 
     def __init__(
         self,
@@ -71,22 +79,57 @@ class ResultWriter:
         label = found[0] if (found := re.match(r"label-[^\W_]+_", suffix)) else ""
         return self.output_dir / scan.folder / f"{scan.stem}_{label}desc-{self.desc}_{suffix.removeprefix(label)}"
 
-    def _mask_path(self, scan: ScanInput) -> Path:
-        return self.output_dir / scan.folder / f"{scan.stem}_desc-brain_mask.nii.gz"
+    def _mask_paths(self, scan: ScanInput) -> list[Path]:
+        return [self.output_dir / scan.folder / f"{scan.stem}_desc-brain_mask.nii.gz"] if self.has_brain_mask else []
+
+    def find(self, inputs: Sequence[str], participant_label: Sequence[str]) -> list[ScanInput]:
+        """The scans that `inputs` name, each with the place of its result."""
+        return find_scans(inputs, participant_label, exclude=self.output_dir)
+
+    def checksum(self, path: Path) -> str:
+        return scan_checksum(path)
+
+    def record(self, scan: ScanInput, checksum: str, result: Segmentation) -> dict[str, Any]:
+        return make_record(self.method, scan.path, checksum, result)
+
+    def is_current(self, scan: ScanInput, record: Mapping[str, Any]) -> bool:
+        """Whether a run now would make of the same scan what `record` describes."""
+        return method_id(record) == method_id(self.method)
+
+    def contents(self, result: Segmentation, record: dict[str, Any], stamp: Stamp) -> dict[str, str | bytes]:
+        """The report, the thumbnail and other files that not every bundle writes, by suffix."""
+        from ..report.figures import thumbnail
+        from ..report.page import render_report
+
+        images = {f"label-{name}_probseg.nii.gz": volume for name, volume in result.probabilities.items()}
+        if result.denoised is not None:
+            images[DENOISED] = result.denoised
+        encoded = {suffix: encode_volume(volume, result.scan.affine, stamp) for suffix, volume in images.items()}
+        return {**encoded, REPORT: render_report(result, record), THUMBNAIL: thumbnail(result)}
+
+    def cohort_row(self, record: Mapping[str, Any]) -> dict[str, float]:
+        """A result's columns in the table of a cohort."""
+        volumes = record["volumes_mm3"]
+        totals = {f"{group} (total)": volume for group, volume in volumes["totals"].items()}
+        return {"brain_mask": volumes["brain_mask"], **totals, **volumes["labels"]}
+
+    def caption(self, record: Mapping[str, Any]) -> str:
+        """What the index says of a result, besides the volume of its brain."""
+        return ""
 
     def finished(self, scan: ScanInput) -> dict[str, Any] | None:
         """The record of the scan's result if that is whole and up to date, else None.
 
         Raises `InputError` if a new result would replace files that this scan and bundle did not make.
         """
-        labels, mask, sidecar = self.path(scan, LABELS), self._mask_path(scan), self.path(scan, RECORD)
-        if self.overwrite or not any(map(os.path.exists, (labels, mask, sidecar))):
+        labels, masks, sidecar = self.path(scan, LABELS), self._mask_paths(scan), self.path(scan, RECORD)
+        if self.overwrite or not any(map(os.path.exists, (labels, *masks, sidecar))):
             return None
-        checksum, record = scan_checksum(scan.path), read_record(sidecar)
+        checksum, record = self.checksum(scan.path), read_record(sidecar)
         if record and record["input"]["sha256"] != checksum:
             raise InputError(scan.path, f"{labels.name} came from another input; {_WAY_OUT}")
-        stamps = {path: read_stamp(path) for path in (labels, mask)}
-        if record and method_id(record) == method_id(self.method) and all(stamps.values()):
+        stamps = {path: read_stamp(path) for path in (labels, *masks)}
+        if record and self.is_current(scan, record) and all(stamps.values()):
             others = {suffix: expected for suffix, expected in record["files"].items() if suffix != LABELS}
             if all(self._holds(scan, suffix, expected) for suffix, expected in others.items()):
                 discard_staged(sidecar)
@@ -108,17 +151,17 @@ class ResultWriter:
         """Write all files of `result` and return its record. What `finished` protects is not replaced."""
         if record := self.finished(scan):  # another process may have been here in the meantime
             return record
-        checksum = scan_checksum(scan.path)
-        record = make_record(self.method, scan.path, checksum, result)
+        checksum = self.checksum(scan.path)
+        record = self.record(scan, checksum, result)
         stamp = Stamp.of(checksum, self.desc)
-        contents = _contents(result, record, stamp)
+        contents = _with_labels(self.contents(result, record, stamp), result, stamp)
         record["files"] = {suffix: hashlib.sha256(content).hexdigest() for suffix, content in contents.items()}
 
         files = {}
-        mask = self._mask_path(scan)
         # The mask's name is the same for all bundles. It stays with the first that has written it.
-        if self.overwrite or read_stamp(mask) in (None, stamp):
-            files[mask] = encode_labels(result.brain_mask, result.scan.affine, 1, stamp)
+        for mask in self._mask_paths(scan):
+            if self.overwrite or read_stamp(mask) in (None, stamp):
+                files[mask] = encode_labels(result.brain_mask, result.scan.affine, 1, stamp)
         files |= {self.path(scan, suffix): content for suffix, content in contents.items()}
         files[self.path(scan, RECORD)] = encode_json(record)
         earlier = read_record(self.path(scan, RECORD)) or {"files": {}}
@@ -128,29 +171,26 @@ class ResultWriter:
                 if suffix not in contents and Path(suffix).name == suffix and self._holds(scan, suffix, expected):
                     self.path(scan, suffix).unlink(missing_ok=True)
         except OSError as error:
-            cause = f"its result cannot be written to {mask.parent}: {error.strerror}; put that right and run again"
+            folder = self.output_dir / scan.folder
+            cause = f"its result cannot be written to {folder}: {error.strerror}; put that right and run again"
             raise InputError(scan.path, cause) from error
         return record
 
 
-def _contents(result: Segmentation, record: dict[str, Any], stamp: Stamp) -> dict[str, bytes]:
+def _with_labels(own: Mapping[str, str | bytes], result: Segmentation, stamp: Stamp) -> dict[str, bytes]:
     """The files by suffix. The labels come last, so that they never appear without the rest."""
-    from ..report.figures import thumbnail
-    from ..report.page import render_report
-
     table = result.table
     volumes = [(label.index, label.name, round(result.volumes[label.index], 3)) for label in table]
-    texts = {
+    totals = total_rows(result)  # in a file of their own, as programs sum the rows of the volumes
+    files: dict[str, str | bytes] = {
         "dseg.tsv": format_table(["index", "name", "color"], [(x.index, x.name, x.color) for x in table]),
         "volumes.tsv": format_table(["index", "name", "volume_mm3"], volumes),
-        REPORT: render_report(result, record),
-    }
-    images = {f"label-{name}_probseg.nii.gz": volume for name, volume in result.probabilities.items()}
-    if result.denoised is not None:
-        images[DENOISED] = result.denoised
-    return {
-        **{suffix: encode_volume(volume, result.scan.affine, stamp) for suffix, volume in images.items()},
-        **{suffix: text.encode(errors="backslashreplace") for suffix, text in texts.items()},
-        THUMBNAIL: thumbnail(result),
+        **({"totals.tsv": format_table(COLUMNS, totals)} if totals else {}),
+        **own,
+        **result.files,
         LABELS: encode_labels(result.labels, result.scan.affine, max(table.channel_ids), stamp),
+    }
+    return {
+        suffix: content.encode(errors="backslashreplace") if isinstance(content, str) else content
+        for suffix, content in files.items()
     }

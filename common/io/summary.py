@@ -46,7 +46,7 @@ def write_summary(writer: ResultWriter, failures: Mapping[str, str], has_subfold
     for name in _result_names(writer, table.name, has_subfolders or table.exists()):
         if (record := _record(writer, name)) is None:
             continue
-        columns |= dict.fromkeys(_volumes(record))
+        columns |= dict.fromkeys(row := writer.cohort_row(record))
         methods.add(method_id(record))
         prefix = f"{name}_desc-{writer.desc}_"
         picture = writer.output_dir / (prefix + THUMBNAIL)
@@ -56,7 +56,8 @@ def write_summary(writer: ResultWriter, failures: Mapping[str, str], has_subfold
             reasons=tuple(record["qc"]["reasons"]),
             report=prefix + REPORT,
             thumbnail=picture.read_bytes() if picture.is_file() else None,
-            brain_volume=record["volumes_mm3"]["brain_mask"],
+            brain_volume=row.get("brain_mask"),
+            caption=writer.caption(record),
         )
     for name, cause in failures.items():
         entries.setdefault(name, IndexEntry(name, "failed", (cause,), None, None, None))
@@ -67,7 +68,7 @@ def write_summary(writer: ResultWriter, failures: Mapping[str, str], has_subfold
     def rows() -> Iterator[list[object]]:
         for entry in ordered:
             record = _record(writer, entry.name)
-            volumes = _volumes(record) if record else {}
+            volumes = writer.cohort_row(record) if record else {}
             participant = re.search(r"(?:^|/)(sub-[a-zA-Z0-9]+)(?:[_/]|$)", entry.name)
             yield [
                 entry.name,
@@ -79,18 +80,13 @@ def write_summary(writer: ResultWriter, failures: Mapping[str, str], has_subfold
             ]
 
     write_if_changed(table, format_table([*_COLUMNS, *columns], rows()).encode(errors="backslashreplace"))
-    write_if_changed(index, render_index(writer.name, ordered).encode(errors="backslashreplace"))
+    page = render_index(writer.name, ordered, writer.index_template)
+    write_if_changed(index, page.encode(errors="backslashreplace"))
     return Summary(table, index, len(methods))
 
 
 def _record(writer: ResultWriter, name: str) -> dict[str, Any] | None:
     return read_record(writer.output_dir / f"{name}_desc-{writer.desc}_{RECORD}")
-
-
-def _volumes(record: Mapping[str, Any]) -> dict[str, float]:
-    volumes = record["volumes_mm3"]
-    totals = {f"{group} (total)": volume for group, volume in volumes["groups"].items()}
-    return {"brain_mask": volumes["brain_mask"], **totals, **volumes["labels"]}
 
 
 def _result_names(writer: ResultWriter, table_name: str, descend: bool) -> list[str]:

@@ -42,7 +42,7 @@ def label_pictures(result: Segmentation, framing: Framing) -> dict[Plane, list[P
         for fraction in fractions:
             cut = Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / _BRAIN_PIXELS)
             channels = _channels(result, cut)
-            layers = {"fill": _png(channels, palette), "edges": _png(channels * _edges(channels), palette)}
+            layers = {"fill": _png(channels, palette), "edges": _png(channels * edges_of(channels), palette)}
             pictures.setdefault(plane, []).append(Picture(cut, _backdrop(result, framing, cut), layers))
     return pictures
 
@@ -55,7 +55,7 @@ def mask_pictures(result: Segmentation, framing: Framing) -> list[Picture]:
     for plane, fraction in _CENTRAL.items():
         cut = Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / _HEAD_PIXELS)
         inside = cut.sample(result.brain_mask, result.scan.affine, order=1) > 0.5
-        outline = _png(_edges(inside).astype(np.uint8), palette)
+        outline = _png(edges_of(inside).astype(np.uint8), palette)
         pictures.append(Picture(cut, _backdrop(result, framing, cut), {"outline": outline}))
     return pictures
 
@@ -96,7 +96,7 @@ def thumbnail(result: Segmentation) -> bytes:
         blend = np.where(channels[..., None] > 0, 0.5 * grey + 0.5 * palette[channels], grey)
         rows, columns = cut.shape
         strip.paste(Image.fromarray(blend.astype(np.uint8)), (place * side + (side - columns) // 2, (side - rows) // 2))
-    return _jpeg(strip, quality=75)
+    return jpeg(strip, quality=75)
 
 
 def _palette(table: LabelTable) -> np.ndarray:
@@ -115,7 +115,7 @@ def _backdrop(result: Segmentation, framing: Framing, cut: Cut) -> bytes:
     image = Image.fromarray(np.pad(_grey(result, framing, coarse), (0, 1), mode="edge"))
     rows, columns = cut.shape
     scale = cut.pixel / coarse.pixel
-    return _jpeg(image.resize((columns, rows), Image.Resampling.BICUBIC, (0, 0, columns * scale, rows * scale)))
+    return jpeg(image.resize((columns, rows), Image.Resampling.BICUBIC, (0, 0, columns * scale, rows * scale)))
 
 
 def _channels(result: Segmentation, cut: Cut) -> np.ndarray:
@@ -127,7 +127,7 @@ def _channels(result: Segmentation, cut: Cut) -> np.ndarray:
     return np.where(ids[nearest] == labels, nearest, 0)
 
 
-def _edges(regions: np.ndarray) -> np.ndarray:
+def edges_of(regions: np.ndarray) -> np.ndarray:
     """The pixels on both sides of every border."""
     edges = np.zeros(regions.shape, bool)
     for view, marked in ((regions, edges), (regions.T, edges.T)):
@@ -137,7 +137,7 @@ def _edges(regions: np.ndarray) -> np.ndarray:
     return edges
 
 
-def _jpeg(image: Image.Image, quality: int = 85) -> bytes:
+def jpeg(image: Image.Image, quality: int = 85) -> bytes:
     image.save(stream := BytesIO(), "JPEG", quality=quality, optimize=True)
     return stream.getvalue()
 

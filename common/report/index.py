@@ -22,11 +22,12 @@ class IndexEntry:
     report: str | None = None
     thumbnail: bytes | None = None
     brain_volume: float | None = None
+    caption: str = ""
 
 
-def render_index(bundle: str, entries: Sequence[IndexEntry]) -> str:
+def render_index(bundle: str, entries: Sequence[IndexEntry], template: str = "index.html") -> str:
     """One HTML page: failed scans, then doubtful ones, then the rest, each in the order given."""
     sections: dict[str, list[IndexEntry]] = {status: [] for status in _WORST_FIRST}
     for entry in entries:
         sections[entry.status].append(entry)
-    return render("index.html", bundle=bundle, sections=sections, count=len(entries))
+    return render(template, bundle=bundle, sections=sections, count=len(entries))
