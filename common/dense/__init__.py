@@ -1,0 +1,1 @@
+"""What the two DENSE bundles share: series, their three images, biomarkers, the report and the simulator."""

@@ -1,0 +1,81 @@
+"""MONAI transforms from the path of a series to the three images in the standard frame."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import torch
+from monai.transforms import Transform
+
+from ..transforms.volume import Data
+from .frames import BOX_MM, covering_shape, header_frame, in_frame, is_oriented, similarity
+from .read import SeriesReader
+
+_QUARTERS, _EITHER = (0, 90, 180, 270), (False, True)
+# Angles, zooms and mirrorings.
+_ROUNDS = [
+    ((0,), (1.0,), (False,)),
+    (_QUARTERS, (1.0,), _EITHER),
+    ((45, 135, 225, 315), (1.0,), _EITHER),
+    (_QUARTERS, (0.6, 1.6), _EITHER),
+]
+_MARGIN = 0.08  # by which another pose must fit better to overrule the header's
+
+
+class ReadSeriesd(Transform):
+    """Adds "series", and replaces the path at "image" by the three images (3, X, Y) of the series."""
+
+    def __init__(self, reader: SeriesReader) -> None:
+        self.reader = reader
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        series = self.reader(data["image"])
+        return {**data, "series": series, "image": torch.from_numpy(series.images())}
+
+
+@dataclass(frozen=True)
+class _Find:
+    fit: float
+    frame: np.ndarray
+
+
+class FindRegionsd(Transform):
+    """Adds "frame", the standard frame, and brings "image" into its box with `side` pixels a side.
+
+    `network.locate` looks for the regions in an upright view. The header's is tried first. If there is none, or if
+    the fit stays below `good_fit`, all quarter turns and their mirror images follow. Below `least_fit`, other
+    angles and sizes are tried too, and if it stays there the result is doubtful.
+    """
+
+    def __init__(self, network: Any, side: int, good_fit: float, least_fit: float) -> None:
+        self.network, self.side, self.good_fit, self.least_fit = network, side, good_fit, least_fit
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        series, images = data["series"], data["image"].numpy()
+        header, oriented = header_frame(series), is_oriented(series)
+
+        def search(angles: Iterable[float], zooms: Iterable[float], mirrors: Iterable[bool]) -> _Find:
+            finds = []
+            for angle, zoom, mirror in product(angles, zooms, mirrors):
+                view = header @ similarity(angle, zoom, mirror=mirror)
+                fit, frame = self.network.locate(in_frame(images, view, covering_shape(view, images.shape[1:])))
+                finds.append(_Find(fit, view @ frame))
+            return max(finds, key=lambda find: find.fit)
+
+        first = 0 if oriented else 1
+        best = search(*_ROUNDS[first])
+        for number, poses in enumerate(_ROUNDS[first + 1 :], first + 1):
+            enough = self.good_fit if number == 1 else self.least_fit
+            if best.fit < enough and (other := search(*poses)).fit > best.fit + _MARGIN:
+                best = other
+
+        doubts, pose = [], np.linalg.solve(header, best.frame)[:2, :2]
+        if best.fit < self.least_fit:
+            cause = f"The two regions were not clearly found: the fit is {best.fit:.2f}, under {self.least_fit}."
+            doubts.append(f"{cause} Check that this is a mid-sagittal slice with cerebellum and brain stem.")
+        elif oriented and (np.linalg.det(pose) < 0 or np.trace(pose) < 0):
+            doubts.append("The head is mirrored or turned over against its header. The image was followed.")
+        image = in_frame(images, best.frame, (self.side, self.side), BOX_MM / self.side)
+        return {**data, "image": image, "frame": best.frame, "doubts": tuple(doubts), "measures": {"fit": best.fit}}
