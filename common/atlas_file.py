@@ -1,5 +1,6 @@
 """A probabilistic atlas in memory and in files: the shipped one, or a user's own."""
 
+import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,6 +38,7 @@ class Atlas:
     intensities: np.ndarray
     brain: np.ndarray
     priors: np.ndarray
+    _packed: torch.Tensor | None = None  # as read, since compressing takes seconds
 
     @classmethod
     def from_stored(cls, table: LabelTable, intensities: np.ndarray, brain: np.ndarray, priors: np.ndarray) -> "Atlas":
@@ -51,6 +53,10 @@ class Atlas:
     def template(self) -> np.ndarray:
         """The mean brain (X, Y, Z), with white matter near 1."""
         return self.intensities / np.float32(WHITE)
+
+    @property
+    def checksum(self) -> str:
+        return hashlib.sha256(self.priors.tobytes() + str(self.table.channel_ids).encode()).hexdigest()
 
     def label_prior(self, ids: Sequence[int]) -> np.ndarray:
         """The probability (X, Y, Z) that a voxel has one of the label `ids`."""
@@ -68,6 +74,8 @@ class Atlas:
 
     def packed(self) -> torch.Tensor:
         """The bytes of a compressed `.npz`. A module that keeps them as its buffer `atlas` suits `read_atlas`."""
+        if self._packed is not None:
+            return self._packed.clone()
         file, table = BytesIO(), json.dumps([{key: getattr(label, key) for key in _COLUMNS} for label in self.table])
         np.savez_compressed(file, table=table, **self._stored())
         return torch.frombuffer(bytearray(file.getvalue()), dtype=torch.uint8)
@@ -92,7 +100,8 @@ def read_atlas(source: str | Path | None = None) -> Atlas:
         return _shipped()
     path = atlas_weights(source)
     try:
-        with np.load(BytesIO(read_weights(path)["atlas"].numpy().tobytes())) as stored:
+        packed = read_weights(path)["atlas"]
+        with np.load(BytesIO(packed.numpy().tobytes())) as stored:
             if stored["format_version"] > FORMAT_VERSION:
                 raise UsageError(f"{path}: this atlas needs a newer brainbundles")
             table = LabelTable(tuple(Label(**row) for row in json.loads(str(stored["table"]))))

@@ -22,6 +22,7 @@ from brainbundles.grid import MNI_BOX
 from .phantom import agreement, labels_on
 
 ROOT = Path(__file__).parents[1]
+NEEDED_BY_SOME = {"itk-elastix", "scikit-image"}
 
 
 def python(*arguments, cwd, path=()):
@@ -64,9 +65,11 @@ def test_the_wheels_demo_and_its_packed_bundle_under_monai_give_the_same_labels(
 def test_a_bundle_is_whole(root):
     for name in ("configs/train.yaml", "configs/evaluate.yaml", "docs/README.md", "docs/data_license.txt", "LICENSE"):
         assert (root / name).stat().st_size > 0
-    weights = root / "models/model.pt"
-    assert weights.stat().st_size < 8_000_000
-    assert all(value.dtype == torch.float16 for value in torch.load(weights).values() if value.is_floating_point())
-    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    for weights in {root / "models/model.pt", *root.glob("models/*.pt")}:
+        assert weights.stat().st_size < 8_000_000
+        assert all(value.dtype == torch.float16 for value in torch.load(weights).values() if value.is_floating_point())
+    dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    needed = {re.match(r"[\w-]+", requirement)[0] for requirement in dependencies}
     listed = {*read_metadata(root)["required_packages_version"], "monai", "numpy", "torch", "typer"}
-    assert listed == {re.match(r"[\w-]+", requirement)[0] for requirement in needed}
+    assert needed - NEEDED_BY_SOME <= listed <= needed
+    assert ("scikit-image" in listed) == ("Watershedd" in (root / "configs/inference.json").read_text())

@@ -1,9 +1,9 @@
-"""The inner loops of a one-dimensional self-organising map."""
+"""The inner loops of self-organising maps."""
 
 import numpy as np
 from numba import njit
 
-from .vectors import PANEL, distances_of_one
+from .vectors import PANEL, WORD, below, distances_of_one, lowest_bit
 
 
 @njit(cache=True, nogil=True)
@@ -31,6 +31,27 @@ def chain_positions(rows: np.ndarray, panels: np.ndarray, norms: np.ndarray, lev
             # The vertex of the parabola through three distances lies towards the more similar neighbour.
             left, right = distances[0, best - 1] - distances[0, best], distances[0, best + 1] - distances[0, best]
             out[row] += 0.499 * (left - right) / (left + right)
+
+
+@njit(cache=True, nogil=True)
+def best_nodes(rows: np.ndarray, panels: np.ndarray, norms: np.ndarray, winners: np.ndarray, out: np.ndarray) -> None:
+    """For each of the int16 `rows`, the first nearest of a multiple of 64 nodes, and in `out` its squared distance."""
+    count = len(panels) * PANEL
+    distances = np.zeros((1, count), np.int32)
+    for row in range(len(rows)):
+        for panel in range(len(panels)):
+            distances_of_one(rows, row, panels, norms, panel, distances, panel * PANEL)
+        least = distances[0, 0]
+        for i in range(count):
+            least = min(least, distances[0, i])
+        for start in range(count - WORD, -1, -WORD):
+            bits = below(distances, start, np.int32(least + 1))
+            if bits:
+                winners[row] = start + lowest_bit(bits)
+        total = np.int64(least)
+        for column in range(rows.shape[1]):
+            total += np.int64(rows[row, column]) ** 2
+        out[row] = total
 
 
 @njit(cache=True, nogil=True)

@@ -5,19 +5,30 @@ from .background import ZeroBackgroundd
 from .checks import CheckAlignedT1d, CheckBraind, CheckOutlined, CheckVolumesd
 from .components import KeepLargestComponentd
 from .crop import CorrectBiasd, CropToBraind, MaskBraind
+from .deformation import CheckFoldingd, KeepDeformationd, RegisterToTemplated
 from .find_brain import FindBraind
+from .haralick import HaralickFeatures
 from .intensity import NormaliseIntensityd
+from .n4 import N4BiasCorrectiond
+from .propagate import PropagateAtlasd
 from .read import ReadScand
 from .result import CollectResultd
 from .tile_inferers import SparseTileInferer, TileInferer
 from .tiling import SplitIntoTiles
+from .tissue_priors import AddTissuePriorsd
 from .tissues import CheckT1d, CheckTissuesd, ProbabilitiesToLabelsd
 from .to_scan import ScoresToLabelsd
+from .truncate import TruncateIntensityd
+from .warp import AffineWarpd, DiffeomorphicWarpd
+from .watershed import Watershedd
 
 __all__ = [
+    "AddTissuePriorsd",
+    "AffineWarpd",
     "AlignToAtlasd",
     "CheckAlignedT1d",
     "CheckBraind",
+    "CheckFoldingd",
     "CheckOutlined",
     "CheckT1d",
     "CheckTissuesd",
@@ -25,15 +36,23 @@ __all__ = [
     "CollectResultd",
     "CorrectBiasd",
     "CropToBraind",
+    "DiffeomorphicWarpd",
     "FindBraind",
+    "HaralickFeatures",
+    "KeepDeformationd",
     "KeepLargestComponentd",
     "MaskBraind",
+    "N4BiasCorrectiond",
     "NormaliseIntensityd",
     "ProbabilitiesToLabelsd",
+    "PropagateAtlasd",
     "ReadScand",
+    "RegisterToTemplated",
     "ScoresToLabelsd",
     "SparseTileInferer",
     "SplitIntoTiles",
     "TileInferer",
+    "TruncateIntensityd",
+    "Watershedd",
     "ZeroBackgroundd",
 ]

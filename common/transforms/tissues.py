@@ -27,19 +27,23 @@ def maps_on_scan(data: Data, maps: Mapping[str, np.ndarray]) -> dict[str, np.nda
 class ProbabilitiesToLabelsd(Transform):
     """Turns "pred", a probability map for each tissue of `table` on the grid of "image", into labels on that of "mask".
 
-    It adds the maps on that grid as "probabilities", and the mean of the highest as "confidence".
+    It adds the maps on that grid as "probabilities", and the mean of the highest as "confidence". With `background`,
+    what the maps lack of 1 competes as label 0.
     """
 
-    def __init__(self, table: LabelTable) -> None:
-        self.table = table
+    def __init__(self, table: LabelTable, background: bool = False) -> None:
+        self.table, self.background = table, background
+        tissues = [label.tissue for label in table]
+        self.names = tissues if len({*tissues} - {""}) == len(table) else [str(label.index) for label in table]
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
-        names, mask = [label.tissue for label in self.table], volume_of(data["mask"])
-        maps = maps_on_scan(data, dict(zip(names, data["pred"].as_subclass(Tensor).numpy(), strict=True)))
-        inside = np.stack([volume[mask] for volume in maps.values()], 1)
-        labels = np.zeros(mask.shape, np.int16)
-        labels[mask] = np.array(self.table.channel_ids[1:])[inside.argmax(1)]
-        found: dict[Hashable, Any] = {"probabilities": maps, "confidence": float(inside.max(1).mean())}
+        mask = volume_of(data["mask"])
+        maps = maps_on_scan(data, dict(zip(self.names, data["pred"].as_subclass(Tensor).numpy(), strict=True)))
+        inside = np.stack([volume[mask] for volume in maps.values()])
+        inside = np.concatenate([[1 - inside.sum(0) if self.background else np.full_like(inside[0], -1)], inside])
+        labels = np.zeros(mask.shape, np.int16 if max(self.table.channel_ids) < 2**15 else np.int32)
+        labels[mask] = np.array(self.table.channel_ids)[inside.argmax(0)]
+        found: dict[Hashable, Any] = {"probabilities": maps, "confidence": float(inside.max(0).mean())}
         return {**data, **found, "pred": to_image(labels, grid_of(data["mask"]).affine)}
 
 
@@ -58,11 +62,12 @@ class CheckTissuesd(Transform):
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         voxels = np.count_nonzero(volume_of(data["mask"]))
-        found = {name: data["probabilities"][name].sum(dtype=float) / voxels for name in self.shares}
+        maps = data["probabilities"]
+        found = {name: maps[name].sum(dtype=float) / voxels for name in self.shares if name in maps}
         doubts = [
             f"{name}: {found[name]:.0%} of the brain is implausible ({least:.0%} to {most:.0%})."
             for name, (least, most) in self.shares.items()
-            if not least <= found[name] <= most
+            if name in found and not least <= found[name] <= most
         ]
         shares = {f"{name.lower()}_share": share for name, share in found.items()}
         return with_findings(data, doubts, confidence=data["confidence"], **shares)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from brainbundles.transforms.truncate import TruncateIntensityd
+from brainbundles.transforms import TruncateIntensityd
 from brainbundles.transforms.volume import to_image, volume_of
 
 

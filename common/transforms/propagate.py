@@ -1,0 +1,49 @@
+"""An atlas's labels on a scan's own voxels."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import torch
+from monai.transforms import Transform
+from torch import Tensor
+
+from ..atlas_file import Atlas
+from ..fields import sample
+from ..priors import priors_at
+from ..simulation import transform_points
+from ..threads import pieces
+from .volume import Data, grid_of, to_image, volume_of
+from .warp import displacement_of
+
+
+class PropagateAtlasd(Transform):
+    """Sets "pred" to the likeliest label of `atlas`, under "velocity", at each voxel of "mask".
+
+    The priors are interpolated once, and only at those voxels. "confidence" is the winners' mean probability.
+    """
+
+    def __init__(self, atlas: Atlas) -> None:
+        ids = atlas.table.channel_ids
+        self.priors, self.ids = atlas.priors, np.array(ids, np.int16 if max(ids) < 2**15 else np.int32)
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        scan, inside = grid_of(data["mask"]), np.flatnonzero(volume_of(data["mask"]))
+        to_box, displacement = np.linalg.inv(grid_of(data["image"]).affine) @ scan.affine, displacement_of(data)
+        labels, certainty = np.zeros(scan.shape, self.ids.dtype), 0.0
+        for part in pieces(len(inside), 2**18):
+            voxels = np.unravel_index(inside[part], scan.shape)
+            points = transform_points(to_box, torch.from_numpy(np.stack(voxels, -1)).float())
+            warped = priors_at(self.priors, points + sample(displacement, points), range(len(self.ids)), 6)
+            channels, priors = torch.from_numpy(warped).chunk(2, -1)
+            channels, scores = self.scores(data, voxels, points, channels.long(), priors)
+            highest, slots = scores.max(1, keepdim=True)
+            labels[voxels] = self.ids[channels.gather(1, slots)[:, 0].numpy()]
+            certainty += float((highest[:, 0] / scores.sum(1)).sum())
+        return {**data, "pred": to_image(labels, scan.affine), "confidence": certainty / len(inside)}
+
+    def scores(
+        self, data: Data, voxels: tuple[np.ndarray, ...], points: Tensor, channels: Tensor, priors: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The candidates (N, K) at N `voxels` of the scan, which lie at `points` of the box, and their scores."""
+        return channels, priors
