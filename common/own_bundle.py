@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from .assets import find_label_table
 from .bundle import METADATA, read_metadata, shipped_bundles
 from .errors import UsageError
+from .hierarchy import at_level
 from .io.atomic import write_if_changed
 from .io.provenance import encode_json
 from .io.tables import format_table
@@ -40,8 +42,12 @@ def copy_bundle(root: Path, folder: Path, settings: Mapping[str, Any], table: La
         inference["labels"] = OWN_TABLE
         if "largest_component" in inference:  # the user's structures need not touch each other
             inference["largest_component"] = False
-        rows = [(label.index, label.name, label.color, label.tissue, label.group) for label in table]
-        files[OWN_TABLE] = format_table(("index", "name", "color", "tissue", "group"), rows).encode()
+        rows = [(label.index, label.name, label.color, label.tissue, label.group, label.parcel) for label in table]
+        files[OWN_TABLE] = format_table(("index", "name", "color", "tissue", "group", "parcel"), rows).encode()
+    if "level" in inference:
+        table = table or find_label_table(root, inference["labels"])
+        table = at_level(table, inference["level"], inference["merge_sides"])
+    if table:
         output = metadata["network_data_format"]["outputs"]["pred"]
         output["channel_def"] = {str(i): name for i, name in enumerate(["background", *(each.name for each in table)])}
         output["num_channels"] = len(table) + 1

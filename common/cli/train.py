@@ -41,6 +41,9 @@ def train(
     table = read_label_table(labels) if labels else None
     if table and "labels" not in defaults:
         raise UsageError(f"{root.name} has fixed labels; leave out --labels")
+    if table and "level" in defaults:  # the user's labels as they are, unless a level is asked for
+        as_given = {"level": "structures", "merge_sides": False}
+        settings = {key: value for key, value in as_given.items() if key not in changes} | settings
     if (steps and "steps" not in defaults) or (fine_tune and "initial_weights" not in defaults):
         raise UsageError(f"{root.name} is fitted in one pass; leave out --steps and --fine-tune")
     if int(os.environ.get("RANK", 0)) == 0:  # under torchrun, one process lays out the folder

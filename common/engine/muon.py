@@ -37,6 +37,8 @@ class Muon(torch.optim.AdamW):
         group = self.param_groups[0]
         momentum = group["betas"][0]
         for weight in group["params"]:
+            if weight.grad is None:  # another tile's network
+                continue
             mean = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
             self.state[weight].setdefault("step", torch.zeros(()))  # Adam looks for it when it loads a state
             mean.lerp_(weight.grad, 1 - momentum)

@@ -55,6 +55,8 @@ class Trainer(SupervisedTrainer):
     `samples` may draw a batch as a whole, by `samples.batch(rng, size)`. A network of which a step uses only a part
     says so by an attribute `partly_used`. `validate(network)` is a score, taken every `validate_every` steps and at the
     end; the weights with the highest are kept as `models/best.pt`.
+
+    The learning rate follows `learning_rate_factor` or is constant, and falls to a tenth after `drop_after` steps.
     """
 
     def __init__(
@@ -76,6 +78,7 @@ class Trainer(SupervisedTrainer):
         constant_rate: bool = False,
         validate: Callable[[nn.Module], float] | None = None,
         validate_every: int = 250,
+        drop_after: int | None = None,
     ) -> None:
         if not output_dir:
             raise UsageError("set output_dir to the folder for the trained weights")
@@ -87,6 +90,7 @@ class Trainer(SupervisedTrainer):
         self.settings, self.export = dict(settings or {}), network if export is None else export
         self.recipe = {"seed": seed, **(recipe or {}), **self.settings}
         self.constant_rate, self.validate, self.validate_every = constant_rate, validate, validate_every
+        self.drop_after = steps if drop_after is None else drop_after
         self.scores: dict[int, float] = {}  # by step
         self.peak_rates = [group["lr"] for group in optimizer.param_groups]
         if int(os.environ.get("WORLD_SIZE", 1)) > 1:
@@ -145,8 +149,9 @@ class Trainer(SupervisedTrainer):
             return apply_to_tensor(network(*inputs), Tensor.float)
 
     def _schedule(self) -> None:
+        factor = 1.0 if self.constant_rate else learning_rate_factor(self.step, self.steps)
         for group, peak in zip(self.optimizer.param_groups, self.peak_rates, strict=True):
-            group["lr"] = peak if self.constant_rate else peak * learning_rate_factor(self.step, self.steps)
+            group["lr"] = peak * factor * (1 if self.step < self.drop_after else 0.1)
 
     def _record(self) -> None:
         self.step += 1

@@ -11,7 +11,15 @@ from ..errors import UsageError
 from .atomic import write_if_changed
 
 DESCRIPTION = "dataset_description.json"
-_NOT_IN_BIDS = ("*.html", "*_thumbnail.jpg", "*_volumes.tsv", "*_cohort.tsv")
+_NOT_IN_BIDS = (
+    "*.html",
+    "*_thumbnail.jpg",
+    "*_volumes.tsv",
+    "*_totals.tsv",
+    "*_biomarkers.tsv",
+    "*_curves.tsv",
+    "*_cohort.tsv",
+)
 
 
 def check_output_folder(folder: Path) -> Path:

@@ -15,6 +15,7 @@ import numpy as np
 from .. import __version__
 from ..errors import InputError
 from ..segmentation import Segmentation
+from ..totals import total_volumes
 from .read import read_scan, source_files
 
 FORMAT_VERSION = 1
@@ -84,6 +85,7 @@ def make_record(method: Mapping[str, Any], path: Path, checksum: str, result: Se
         "volumes_mm3": {
             "brain_mask": round(int(np.count_nonzero(result.brain_mask)) * result.scan.voxel_volume, 3),
             "groups": {name: round(volume, 3) for name, volume in result.group_volumes.items()},
+            "totals": {each.name: round(each.total, 3) for each in total_volumes(result)},
             "labels": {name: round(volume, 3) for name, volume in labels.items()},
         },
     }

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 
-SUFFIXES = ["dseg.json", "dseg.nii.gz", "dseg.tsv", "report.html", "thumbnail.jpg", "volumes.tsv"]
+SUFFIXES = ["dseg.json", "dseg.nii.gz", "dseg.tsv", "report.html", "thumbnail.jpg", "totals.tsv", "volumes.tsv"]
 
 
 @pytest.fixture
@@ -33,6 +33,7 @@ def test_the_files_of_a_result(toy, make_scan, command, out):
         f"1\tLeft rind\t{(12**3 - 4**3) * 18.0}",
         f"300\t'=Core\t{4**3 * 18.0}",
     ]
+    assert files["totals.tsv"].read_text().splitlines()[1:] == [f"Fruit\t{12**3 * 18.0}\t{(12**3 - 4**3) * 18.0}\tn/a"]
     record = json.loads(files["dseg.json"].read_text())
     assert record["input"] == {"name": scan.name, "sha256": hashlib.sha256(scan.read_bytes()).hexdigest()}
     assert record["weights"]["sha256"] == hashlib.sha256((toy / "models/model.pt").read_bytes()).hexdigest()
