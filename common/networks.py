@@ -1,6 +1,6 @@
-"""The residual U-Net that the brain finder and SLANT are built on."""
+"""The residual U-Net that the brain finder and SLANT are built on. Each `forward` must compile as TorchScript."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import torch
@@ -47,25 +47,30 @@ class ResidualUNet(nn.Module):
         self.up = nn.ModuleList(convolution(coarse, fine, 1, gain=0.5) for fine, coarse in pairwise(channels[1:]))
         self.decode = nn.ModuleList(ResidualBlock(width) for width in channels[1:-1])
 
-    def forward(self, image: Tensor, joined: Mapping[int, Tensor] | None = None) -> list[Tensor]:
+    def forward(self, image: Tensor, joined: dict[int, Tensor] | None = None) -> list[Tensor]:
         """`joined[n]` is added to the encoder's features at level `n`."""
         # Four views of the intensity give the one fine layer more to work with. They are faster than one, too:
         # torch leaves oneDNN for a slow convolution when a single image has few channels.
         views = [(image - 0.55) * 4, (image.clamp(max=0.2) - 0.15) * 5, (image.clamp(0.25, 0.6) - 0.45) * 4]
         views.append((image.clamp(0.65, 1.0) - 0.75) * 4)
         levels = [self.stem(torch.stack(views, -1)[:, 0].permute(0, 4, 1, 2, 3)).relu_()]
-        for level, (down, encode) in enumerate(zip(self.down, self.encode, strict=True), 1):
+        for down, encode in zip(self.down, self.encode):  # noqa: B905
+            level = len(levels)
             x = down(levels[-1].relu() if level > 1 else levels[0])
-            levels.append(encode(x + joined[level] if joined and level in joined else x))
+            levels.append(encode(x + joined[level] if joined is not None and level in joined else x))
         for level in range(len(self.decode), 0, -1):
-            context = functional.interpolate(self.up[level - 1](levels[level + 1].relu()), scale_factor=2.0)
-            levels[level] = self.decode[level - 1](levels[level] + context)
+            # TorchScript can neither index a list of modules nor go through it backwards.
+            for index, (up, decode) in enumerate(zip(self.up, self.decode)):  # noqa: B905
+                if index == level - 1:
+                    context = functional.interpolate(up(levels[level + 1].relu()), scale_factor=2.0)
+                    levels[level] = decode(levels[level] + context)
         return levels
 
 
 class BrainFinder(nn.Module):
     """Depth below the brain's surface in mm (negative outside, true near the surface), for a head on a 3 mm grid."""
 
+    __constants__ = ("spacing",)
     spacing = 3.0
 
     def __init__(self, channels: Sequence[int] = (8, 16, 32, 48)) -> None:
@@ -76,7 +81,7 @@ class BrainFinder(nn.Module):
         self.out = convolution(channels[0], 1, 1, gain=0.1)
 
     def forward(self, head: Tensor) -> Tensor:
-        fine, coarse, *_ = self.unet(head)
+        fine, coarse = self.unet(head)[:2]
         x = self.merge(fine + functional.interpolate(self.up(coarse), scale_factor=2.0))
         return self.out(functional.leaky_relu(x, 0.2)) * self.spacing
 

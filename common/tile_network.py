@@ -1,8 +1,12 @@
-"""A U-Net for the tiles of the MNI box, which scores single voxels. SLANT and its GAN differ in the U-Net."""
+"""A U-Net for the tiles of the MNI box, which scores single voxels. SLANT and its GAN differ in the U-Net.
 
-from collections.abc import Callable, Mapping, Sequence
+What `forward` runs without `voxels` is exported, so it must compile as TorchScript.
+"""
+
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor, nn
@@ -17,6 +21,10 @@ PRIOR_RANKS = 8
 # A label that the atlas has never seen at a place is unlikely there, not impossible.
 PRIOR_FLOOR = 3e-4
 Scorer = Callable[[Tensor], Tensor]
+if TYPE_CHECKING:
+    Shape = Sequence[int]
+else:  # TorchScript knows no Sequence
+    Shape = list[int]
 
 
 class _Interpolator:
@@ -43,9 +51,17 @@ def _flat(voxels: Tensor, strides: Sequence[int]) -> Tensor:
     return voxels[0] * strides[0] + voxels[1] * strides[1] + voxels[2] * strides[2]
 
 
-def _batch(volumes: Sequence[Tensor]) -> Tensor:
+def _finer(features: Tensor, step: int) -> Tensor:
+    """What `_Interpolator` gives, at every voxel of a batch (B, C, X, Y, Z)."""
+    x, y, z = [step * side for side in features.shape[2:]]
+    padded = functional.pad(features.float(), [0, 1, 0, 1, 0, 1], "replicate")
+    finer = functional.interpolate(padded, [x + 1, y + 1, z + 1], mode="trilinear", align_corners=True)
+    return finer[:, :, :x, :y, :z]
+
+
+def _batch(volumes: list[Tensor]) -> Tensor:
     """Volumes (X, Y, Z, C) as a batch (B, C, X, Y, Z) that keeps its channels last."""
-    return (torch.stack(list(volumes)) if len(volumes) > 1 else volumes[0][None]).permute(0, 4, 1, 2, 3)
+    return (torch.stack(volumes) if len(volumes) > 1 else volumes[0][None]).permute(0, 4, 1, 2, 3)
 
 
 def box_shape(voxel_size: int) -> tuple[int, ...]:
@@ -62,8 +78,11 @@ class TileNet(nn.Module):
     box's coordinates join it at its second level; with `prior`, the atlas prior joins its third, and the logits.
     A small head, whose ReLUs have `slope`, scores single voxels from three levels' features: scoring every voxel would
     cost more than the U-Net. `standardise` takes each tile's mean and standard deviation out of it.
+    `start` is where in the box tiles lie unless a call says so: an ONNX file has no input but the tile.
     """
 
+    __constants__ = ("prior_step", "prior_floor")
+    prior_step, prior_floor = PRIOR_STEP, PRIOR_FLOOR
     prior_channels: Tensor
     prior_values: Tensor
     reach: Tensor
@@ -79,10 +98,11 @@ class TileNet(nn.Module):
         prior: bool = True,
         standardise: bool = False,
         slope: float = 0.0,
+        start: Sequence[int] = (0, 0, 0),
     ) -> None:
         super().__init__()
-        self.classes, self.voxel_size, self.box = classes, voxel_size, box_shape(voxel_size)
-        self.standardise, self.slope = standardise, slope
+        self.classes, self.voxel_size, self.box = classes, voxel_size, list(box_shape(voxel_size))
+        self.standardise, self.slope, self.start = standardise, slope, list(start)
         self.unet = unet
         self.locate = convolution(3, channels[1], 1, gain=0.3) if location else None
         self.embed_prior = nn.Conv3d(classes, channels[2], 1, bias=False) if prior else None
@@ -108,60 +128,82 @@ class TileNet(nn.Module):
     def forward(self, tiles: Tensor, starts: Tensor | None = None, voxels: Tensor | None = None) -> Tensor:
         """Logits (B, N, C) at `voxels` (B, 3, N) of `tiles` (B, 1, X, Y, Z), or (B, C, X, Y, Z) without `voxels`.
 
-        `starts` (B, 3) holds each tile's first voxel in the box, in multiples of 4; without it, the box's corner.
+        `starts` (B, 3) holds each tile's first voxel in the box, in multiples of 4; without it, all lie at `start`.
         """
-        corners = [[0, 0, 0]] * len(tiles) if starts is None else starts.tolist()
-        scorers = self._scorers(tiles, corners, torch.arange(self.classes, device=tiles.device))
-        if voxels is not None:
-            return torch.stack([score(chosen) for score, chosen in zip(scorers, voxels, strict=True)])
-        everywhere = torch.ones(tiles.shape[2:], device=tiles.device).nonzero().T
-        return torch.stack([score(everywhere).T.reshape(-1, *tiles.shape[2:]) for score in scorers])
+        corners = [self.start for _ in range(tiles.shape[0])]
+        if starts is not None:
+            corners = torch.jit.annotate(list[list[int]], starts.tolist())
+        return self._everywhere(tiles, corners) if voxels is None else self._at(tiles, corners, voxels)
+
+    @torch.jit.unused
+    def _at(self, tiles: Tensor, starts: list[list[int]], voxels: Tensor) -> Tensor:
+        scorers = self._scorers(tiles, starts, torch.arange(self.classes, device=tiles.device))
+        return torch.stack([score(chosen) for score, chosen in zip(scorers, voxels, strict=True)])
+
+    def _everywhere(self, tiles: Tensor, starts: list[list[int]]) -> Tensor:
+        shape = list(tiles.shape[2:])
+        for start in starts:
+            for axis in range(3):
+                first, side = start[axis], shape[axis]
+                if first % self.prior_step != 0 or side % 8 != 0 or first < 0 or first + side > self.box[axis]:
+                    rule = "its start must be multiples of 4, and its sides of 8"
+                    raise UsageError(f"a tile of {shape} at {start} does not fit the box of {self.box}; {rule}")
+        full, half, coarse = self._levels(tiles, starts)
+        features = torch.cat([full.float(), _finer(half, 2)], 1).permute(0, 2, 3, 4, 1)
+        fine = functional.linear(functional.leaky_relu(self.hidden(features), self.slope), self.fine.weight)
+        return _finer(coarse, self.prior_step) + fine.permute(0, 4, 1, 2, 3)
 
     def channels_in(self, start: Sequence[int], shape: Sequence[int]) -> Tensor:
         """The channels that the prior knows anywhere in a tile: about half of all, in an eighth of the brain."""
         if not self.embed_prior:
             return torch.arange(self.classes, device=self.reach.device)
-        return self.prior_in([start], shape)[0].sum((1, 2, 3)).nonzero()[:, 0]
+        return self.prior_in([list(start)], shape)[0].sum((1, 2, 3)).nonzero()[:, 0]
 
     def scorer(self, tile: Tensor, start: Sequence[int], channels: Tensor) -> Scorer:
         """Runs the U-Net on one tile (1, X, Y, Z). The result gives logits (N, `channels`) for voxels (3, N)."""
-        return self._scorers(tile[None], [start], channels)[0]
+        return self._scorers(tile[None], [list(start)], channels)[0]
 
-    def prior_in(self, starts: Sequence[Sequence[int]], shape: Sequence[int]) -> Tensor:
+    def prior_in(self, starts: list[list[int]], shape: Shape) -> Tensor:
         """The prior (B, C, X/4, Y/4, Z/4) in tiles of one `shape`."""
         priors = []
         for start in starts:
-            x, y, z = (slice(a // PRIOR_STEP, (a + side) // PRIOR_STEP) for a, side in zip(start, shape, strict=True))
-            values = self.prior_values[:, x, y, z].permute(1, 2, 3, 0)
-            channels = self.prior_channels[:, x, y, z].permute(1, 2, 3, 0).long()
-            priors.append(values.new_zeros(*values.shape[:3], self.classes).scatter_add_(3, channels, values))
+            a, b, c = [first // self.prior_step for first in start]
+            x, y, z = [(start[axis] + shape[axis]) // self.prior_step for axis in range(3)]
+            values = self.prior_values[:, a:x, b:y, c:z].permute(1, 2, 3, 0)
+            channels = self.prior_channels[:, a:x, b:y, c:z].permute(1, 2, 3, 0).long()
+            priors.append(values.new_zeros([x - a, y - b, z - c, self.classes]).scatter_add_(3, channels, values))
         return _batch(priors)
 
-    def unet_inputs(self, tiles: Tensor, starts: Sequence[Sequence[int]]) -> tuple[Tensor, Mapping[int, Tensor]]:
+    def unet_inputs(self, tiles: Tensor, starts: list[list[int]]) -> tuple[Tensor, dict[int, Tensor]]:
         """The image, and what joins the U-Net at each level."""
-        shape, joined = tiles.shape[2:], {}
+        shape = tiles.shape[2:]
+        joined: dict[int, Tensor] = {}
         if self.standardise:  # the U-Net expects a mean of 0.55 and a deviation of 0.25
             deviation, mean = torch.std_mean(tiles, (2, 3, 4), keepdim=True)
             tiles = 0.55 + 0.25 * (tiles - mean) / (deviation + 1e-3)
-        if self.locate:
+        if self.locate is not None:
             joined[1] = self.locate(_batch([self._coordinates(start, shape) for start in starts]))
-        if self.embed_prior:
+        if self.embed_prior is not None:
             joined[2] = self.embed_prior(self.prior_in(starts, shape).sqrt())
         return tiles, joined
 
-    def _coordinates(self, start: Sequence[int], shape: Sequence[int]) -> Tensor:
+    def _coordinates(self, start: list[int], shape: Shape) -> Tensor:
         axes = [
-            (first + torch.arange(0, side, 2, device=self.reach.device)) * 2 / (length - 1) - 1
-            for first, side, length in zip(start, shape, self.box, strict=True)
+            (start[axis] + torch.arange(0, shape[axis], 2, device=self.reach.device)) * 2 / (self.box[axis] - 1) - 1
+            for axis in range(3)
         ]
-        return torch.stack(torch.meshgrid(*axes, indexing="ij"), -1)
+        return torch.stack(torch.meshgrid(axes, indexing="ij"), -1)
 
-    def _scorers(self, tiles: Tensor, starts: Sequence[Sequence[int]], channels: Tensor) -> list[Scorer]:
-        full, half, quarter, *_ = self.unet(*self.unet_inputs(tiles, starts))
+    def _levels(self, tiles: Tensor, starts: list[list[int]]) -> tuple[Tensor, Tensor, Tensor]:
+        """The features at full and at half resolution, and the logits at a quarter."""
+        full, half, quarter = self.unet(*self.unet_inputs(tiles, starts))[:3]
         coarse = self.coarse(functional.leaky_relu(quarter, self.slope))
-        if self.embed_prior:
-            coarse = coarse + (self.prior_in(starts, tiles.shape[2:]) + PRIOR_FLOOR).log()
-        coarse = (coarse + self.fine.bias.view(-1, 1, 1, 1))[:, channels]
+        if self.embed_prior is not None:
+            coarse = coarse + (self.prior_in(starts, tiles.shape[2:]) + self.prior_floor).log()
+        return full, half, coarse + self.fine.bias.view(-1, 1, 1, 1)
+
+    def _scorers(self, tiles: Tensor, starts: list[list[int]], channels: Tensor) -> list[Scorer]:
+        full, half, coarse = self._levels(tiles, starts)
         rows, weight = full.permute(0, 2, 3, 4, 1).flatten(1, 3), self.fine.weight[channels].T
         strides = (tiles.shape[3] * tiles.shape[4], tiles.shape[4], 1)
 
@@ -172,5 +214,5 @@ class TileNet(nn.Module):
 
         return [
             partial(score, own, _Interpolator(second, 2), _Interpolator(third, PRIOR_STEP))
-            for own, second, third in zip(rows, half, coarse, strict=True)
+            for own, second, third in zip(rows, half, coarse[:, channels], strict=True)
         ]
