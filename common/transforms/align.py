@@ -4,14 +4,14 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 
 from ..grid import MNI_BOX, resample_mean
 from ..registration import register
-from .volume import Data, grid_of, to_image, volume_of
+from .regridding import Regriddingd
+from .volume import Data, head_of, mask_of
 
 
-class AlignToAtlasd(Transform):
+class AlignToAtlasd(Regriddingd):
     """Resamples "image", within "mask", onto the 160 × 192 × 160 box of MNI space, and adds "alignment".
 
     The new image is positive in the brain and 0 elsewhere. Its affine still points into the scan's world, so
@@ -19,9 +19,9 @@ class AlignToAtlasd(Transform):
     """
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
-        affine, volume = grid_of(data["image"]).affine, volume_of(data["image"])
+        volume, affine = head_of(data)
         brain = np.maximum(volume, volume.max() * np.float32(1e-7))
-        brain *= volume_of(data["mask"])
+        brain *= mask_of(data)
         alignment = register(brain, affine)
         box = MNI_BOX.moved(alignment.to_world)
-        return {**data, "image": to_image(resample_mean(brain, affine, box), box.affine), "alignment": alignment}
+        return {**self.moved(data, resample_mean(brain, affine, box), box.affine, "bilinear"), "alignment": alignment}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from monai.transforms import Transform
 
-from .volume import Data, grid_of, to_image, volume_of
+from .volume import Data, head_of, replaced
 
 
 def zero_background(volume: np.ndarray) -> np.ndarray:
@@ -28,5 +28,5 @@ class ZeroBackgroundd(Transform):
     """Shifts the intensities of "image" so that air, and whatever was stripped, is 0."""
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
-        image = data["image"]
-        return {**data, "image": to_image(zero_background(volume_of(image)), grid_of(image).affine)}
+        volume, _ = head_of(data)
+        return {**data, "image": replaced(data["image"], zero_background(volume))}

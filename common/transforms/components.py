@@ -7,7 +7,7 @@ import numpy as np
 from monai.transforms import Transform
 from scipy import ndimage
 
-from .volume import Data, grid_of, to_image, volume_of
+from .volume import Data, replaced, volume_of
 
 
 def largest_component(mask: np.ndarray) -> np.ndarray:
@@ -21,4 +21,4 @@ class KeepLargestComponentd(Transform):
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         labels = volume_of(data["pred"])
-        return {**data, "pred": to_image(labels * largest_component(labels > 0), grid_of(data["pred"]).affine)}
+        return {**data, "pred": replaced(data["pred"], labels * largest_component(labels > 0))}

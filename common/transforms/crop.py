@@ -14,8 +14,10 @@ from ..bias import fit_bias
 from ..errors import InputError, UsageError
 from ..evaluation.grids import on_reference_grid
 from ..io.read import read_labels
+from ..scan import Scan
 from .find_brain import FindBraind
-from .volume import Data, grid_of, source_of, to_image, volume_of
+from .regridding import Regriddingd
+from .volume import Data, head_of, mask_of, replaced, source_of, to_image, volume_of
 
 
 def in_ras_order(volume: np.ndarray, affine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,29 +35,29 @@ class MaskBraind(Transform):
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         if self.find:
             return self.find(data)
-        given = read_labels(str(self.path))
-        mask = np.ascontiguousarray(on_reference_grid(given, data["scan"]) != 0)
+        given, scan = read_labels(str(self.path)), Scan(Path(source_of(data)), *head_of(data))
+        mask = np.ascontiguousarray(on_reference_grid(given, scan) != 0)
         if not mask.any():
             raise InputError(given.path, "this mask is empty; give one that is not 0 in the brain")
-        return {**data, "mask": to_image(mask, data["scan"].affine)}
+        return {**data, "mask": to_image(mask, scan.affine)}
 
 
-class CropToBraind(Transform):
+class CropToBraind(Regriddingd):
     """Crops "image" to "mask" and one voxel around it, in RAS order, with no interpolation.
 
     The new image is positive in the brain and 0 elsewhere. "mask" stays on the scan's grid.
     """
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
-        stored = grid_of(data["image"]).affine
-        (volume, affine), (mask, _) = (in_ras_order(volume_of(data[key]), stored) for key in ("image", "mask"))
+        head, stored = head_of(data)
+        (volume, affine), (mask, _) = (in_ras_order(each, stored) for each in (head, mask_of(data)))
         (box,) = ndimage.find_objects(mask.view(np.uint8))
         values = volume[box][mask[box]]
         if np.percentile(values, 85) <= 0 or values.min() == values.max():
             raise InputError(source_of(data), "is blank within the brain mask; check the scan and the mask")
         brain = np.pad(np.maximum(volume[box], values.max() * np.float32(1e-7)) * mask[box], 1)
         shift = from_matvec(np.eye(3), [part.start - 1 for part in box])
-        return {**data, "image": to_image(np.ascontiguousarray(brain), affine @ shift)}
+        return self.moved(data, np.ascontiguousarray(brain), affine @ shift, "nearest")
 
 
 class CorrectBiasd(Transform):
@@ -69,4 +71,4 @@ class CorrectBiasd(Transform):
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         brain = volume_of(data["image"])
         corrected = brain / fit_bias(brain, self.degree, self.tolerance)
-        return {**data, "image": to_image(corrected, grid_of(data["image"]).affine)}
+        return {**data, "image": replaced(data["image"], corrected)}

@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..grid import Grid, resample, resample_mean
 from ..networks import BrainFinder
 from .components import largest_component
-from .volume import Data, grid_of, source_of, to_image, volume_of
+from .volume import Data, grid_of, head_of, source_of, to_image, volume_of
 
 SMALLEST_BRAIN_MM3 = 100_000
 # In a whole head, about 40% of the signal's volume is brain; in a slab through its widest part, 65%.
@@ -26,7 +26,7 @@ STRIPPED_SHARE = 0.78
 
 
 def _head_on(grid: Grid, data: Data) -> Tensor:
-    head = resample_mean(volume_of(data["image"]), grid_of(data["image"]).affine, grid)
+    head = resample_mean(*head_of(data), grid)
     return BrainFinder.scale(torch.from_numpy(head))[None]
 
 
@@ -45,7 +45,8 @@ class CentreOnBraind(Transform):
 
     @torch.no_grad()
     def __call__(self, data: Data) -> dict[Hashable, Any]:
-        corners = grid_of(data["image"]).corners
+        volume, affine = head_of(data)
+        corners = Grid(volume.shape, affine).corners
         shape = np.clip(np.ceil(np.ptp(corners, axis=0) / BrainFinder.spacing / 8 - 0.01) * 8, 32, 192)
         whole = Grid.centred(shape, BrainFinder.spacing, corners.mean(0))
         device = next(self.network.parameters()).device

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from monai.transforms import Transform
 
+from ..errors import UsageError
 from ..grid import MNI_BOX, resample
 from ..registration import icbm152
-from .volume import Data, grid_of, to_image, volume_of
+from .volume import Data, grid_of, replaced, to_image, volume_of
 
 _BLOCK = 16  # mm: wide enough to hold some white matter, in cortex and in an atrophied brain too
 
@@ -58,6 +59,8 @@ class NormaliseIntensityd(Transform):
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         box, brain = grid_of(data["image"]), volume_of(data["image"])
+        if box.shape != MNI_BOX.shape:
+            raise UsageError("NormaliseIntensityd needs an image in the MNI box; put AlignToAtlasd before it")
         level = white_matter_level(brain, self.degree)
         image = np.minimum(brain / resample(level, box.coarser(4).affine, box), 2)
-        return {**data, "image": to_image(image, box.affine), "bias": to_image(level, box.coarser(4).affine)}
+        return {**data, "image": replaced(data["image"], image), "bias": to_image(level, box.coarser(4).affine)}

@@ -8,8 +8,8 @@ from monai.transforms import Transform
 
 from ..errors import InputError, UsageError
 from ..grid import Grid, resample, resample_mean
-from ..itk_bridge import to_itk
-from .volume import Data, grid_of, source_of, to_image, volume_of
+from ..itk_bridge import require_itk, to_itk
+from .volume import Data, grid_of, replaced, source_of, to_image, volume_of
 
 
 class N4BiasCorrectiond(Transform):
@@ -22,11 +22,12 @@ class N4BiasCorrectiond(Transform):
     def __init__(self, spacing: float = 4.0, levels: int = 3, iterations: int = 30) -> None:
         if spacing <= 0 or min(levels, iterations) < 1:
             raise UsageError("N4 needs a positive spacing, and at least one level and one iteration")
+        require_itk("N4 bias correction", "ITKBiasCorrection", "itk")
         self.spacing, self.levels, self.iterations = spacing, levels, iterations
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         grid, brain = grid_of(data["image"]), volume_of(data["image"])
-        shape = np.maximum((grid.shape * grid.spacing / self.spacing).round().astype(int), 4)
+        shape = np.maximum((grid.spacing * grid.shape / self.spacing).round().astype(int), 4)
         zoom = np.diag([*(grid.shape / shape), 1.0])
         zoom[:3, 3] = (grid.shape / shape - 1) / 2
         small = Grid(tuple(shape.tolist()), grid.affine @ zoom)
@@ -38,7 +39,7 @@ class N4BiasCorrectiond(Transform):
         corrected = (brain / resample(field, small.affine, grid, fill=1)).astype(np.float32)
         if "bias" in data:
             field = field * resample(volume_of(data["bias"]), grid_of(data["bias"]).affine, small, fill=1)
-        return {**data, "image": to_image(corrected, grid.affine), "bias": to_image(field, small.affine)}
+        return {**data, "image": replaced(data["image"], corrected), "bias": to_image(field, small.affine)}
 
     def _field(self, values: np.ndarray, inside: np.ndarray, grid: Grid) -> np.ndarray:
         if np.ptp(values[inside]) <= 1e-5 * values[inside].max():  # N4 divides by the histogram's width

@@ -16,4 +16,6 @@ class ReadScand(Transform):
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         scan = data["image"] if isinstance(data["image"], Scan) else read_scan(data["image"])
-        return {**data, "scan": scan, "image": to_image(np.ascontiguousarray(scan.data), scan.affine)}
+        image = to_image(np.ascontiguousarray(scan.data), scan.affine)
+        image.meta["filename_or_obj"] = str(scan.path)  # by which MONAI's SaveImaged names its files
+        return {**data, "scan": scan, "image": image}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from monai.transforms import Transform
 
-from .volume import Data, grid_of, to_image, volume_of
+from .volume import Data, replaced, volume_of
 
 
 class TruncateIntensityd(Transform):
@@ -22,4 +22,4 @@ class TruncateIntensityd(Transform):
         brain = volume_of(data["image"])
         low, high = np.percentile(brain[brain > 0], self.percentiles)
         image = ((brain - low) / max(high - low, 1e-6 * high)).clip(1e-3, 1) * (brain > 0)
-        return {**data, "image": to_image(image.astype(np.float32), grid_of(data["image"]).affine)}
+        return {**data, "image": replaced(data["image"], image.astype(np.float32))}
