@@ -13,12 +13,14 @@ from .bundle import COMMON, read_metadata
 from .errors import InputError, UsageError
 from .io.atomic import write_if_changed
 from .io.output_folder import check_output_folder
+from .reach import Reach
 from .settings import read_config
 
 INDEX = "model_info.json"
 INDEX_VERSION = 1
 _BUNDLE_FOLDERS = ("configs", "docs", "models", "scripts")
 _SOURCE_SUFFIXES = (".py", ".json", ".yaml", ".yml", ".html", ".jinja", ".j2")
+_LEFT_OUT = ("common/bundles/", "common/cli/")  # the bundles lie there in a wheel, and a zip has no command
 _SHIM = '''"""Makes the folder common/ beside this file importable as `brainbundles`. Written by `brainbundles pack`."""
 
 import sys
@@ -38,26 +40,32 @@ def _files(folder: Path) -> Iterator[Path]:
         yield from (Path(parent, name) for name in names if not name.startswith("."))
 
 
+def own_sources(root: Path) -> list[Path]:
+    """The configs and the code of a bundle."""
+    return [path for name in ("configs", "scripts") for path in _files(root / name) if path.suffix in _SOURCE_SUFFIXES]
+
+
 def bundle_contents(root: Path) -> dict[str, bytes]:
     """The files of the packed bundle by their path within its folder.
 
-    Data in common/assets, and loose files beside configs/, come along only if a config or the code spells out
-    their file name. Other folders, such as the cache of a training run with its scans, never do.
+    Data in common/assets, and loose files beside configs/, come along only if their file name is spelled out in the
+    bundle, or for an asset in the shared code that it reaches. Other folders, such as the cache of a training run with
+    its scans, never do.
     """
     files = {path.relative_to(root).as_posix(): path for name in _BUNDLE_FOLDERS for path in _files(root / name)}
     if "models/model.pt" not in files:
         raise UsageError(f"{root} has no models/model.pt; train it before you pack it")
     files |= {f"common/{path.relative_to(COMMON).as_posix()}": path for path in _files(COMMON)}
-    files = {name: path for name, path in files.items() if not name.startswith("common/bundles/")}  # as in a wheel
+    files = {name: path for name, path in files.items() if not name.startswith(_LEFT_OUT)}
     files |= {path.name: path for path in root.iterdir() if path.is_file() and not path.name.startswith(".")}
-    sources = b"\n".join(
-        path.read_bytes()
-        for name, path in files.items()
-        if path.suffix in _SOURCE_SUFFIXES and "/" in name and not name.startswith("common/cli/")
-    )
+    own = own_sources(root)
+    sources, reached = b"\n".join(path.read_bytes() for path in own), Reach(COMMON).add_sources(own).texts
 
     def is_needed(name: str, path: Path) -> bool:
-        is_optional = "/" not in name or (name.startswith("common/assets/") and path.suffix != ".py")
+        if name.startswith("common/assets/") and path.name in reached:
+            return True
+        # The small tables stay: modules read them on import, and a setting may name either.
+        is_optional = "/" not in name or (name.startswith("common/assets/") and path.suffix not in (".py", ".tsv"))
         return not is_optional or "license" in path.name.lower() or os.fsencode(path.name) in sources
 
     contents = {name: path.read_bytes() for name, path in files.items() if is_needed(name, path)}

@@ -22,7 +22,7 @@ from brainbundles.grid import MNI_BOX
 from .phantom import agreement, labels_on
 
 ROOT = Path(__file__).parents[1]
-NEEDED_BY_SOME = {"itk-elastix", "scikit-image"}
+NEEDED_BY_SOME = {"itk-elastix", "pytorch-ignite", "scikit-image"}
 
 
 def python(*arguments, cwd, path=()):
