@@ -101,7 +101,7 @@ class CombineRegionsd(Transform):
 
         indices = [REGIONS[region] for region in self.taken]
         labels = np.where(np.isin(other, indices), other, own * ~np.isin(own, indices))
-        changes = {"doubts": tuple(doubts), "sources": dict.fromkeys(self.taken, path.name)}
+        changes: dict[Hashable, Any] = {"doubts": tuple(doubts), "sources": dict.fromkeys(self.taken, path.name)}
         if len(indices) == len(REGIONS):
             changes |= {"doubts": (), "frame": labelled_frame(series, labels)}
         return {**data, "pred": labels, "measures": measures, **changes}

@@ -43,7 +43,7 @@ class DropFluidd(Transform):
         if not self.enabled:
             return dict(data)
         labels = without_fluid(data["series"], data["pred"])
-        share = np.count_nonzero(labels != data["pred"]) / max(1, np.count_nonzero(data["pred"]))
+        share = np.count_nonzero(labels != data["pred"]) / max(1, int(np.count_nonzero(data["pred"])))
         doubts = [f"{share:.0%} of the outlined pixels move like CSF, and were left out."] if share > 0.2 else []
         measures = {**data["measures"], "fluid_share": share}
         return {**data, "pred": labels, "measures": measures, "doubts": (*data["doubts"], *doubts)}

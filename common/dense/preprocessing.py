@@ -22,6 +22,7 @@ _ROUNDS = [
     (_QUARTERS, (0.6, 1.6), _EITHER),
 ]
 _MARGIN = 0.08  # by which another pose must fit better to overrule the header's
+_MOST_TILT = 65  # degrees by which a head may lie against its header
 
 
 class ReadSeriesd(Transform):
@@ -72,10 +73,11 @@ class FindRegionsd(Transform):
                 best = other
 
         doubts, pose = [], np.linalg.solve(header, best.frame)[:2, :2]
+        tilt = np.degrees(np.arctan2(pose[1, 0] - pose[0, 1], np.trace(pose)))
         if best.fit < self.least_fit:
             cause = f"The two regions were not clearly found: the fit is {best.fit:.2f}, under {self.least_fit}."
             doubts.append(f"{cause} Check that this is a mid-sagittal slice with cerebellum and brain stem.")
-        elif oriented and (np.linalg.det(pose) < 0 or np.trace(pose) < 0):
-            doubts.append("The head is mirrored or turned over against its header. The image was followed.")
+        elif oriented and (np.linalg.det(pose) < 0 or abs(tilt) > _MOST_TILT):
+            doubts.append("The head is mirrored or turned against its header. The image was followed.")
         image = in_frame(images, best.frame, (self.side, self.side), BOX_MM / self.side)
         return {**data, "image": image, "frame": best.frame, "doubts": tuple(doubts), "measures": {"fit": best.fit}}

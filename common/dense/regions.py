@@ -41,7 +41,8 @@ def measure(series: Series, labels: np.ndarray) -> dict[str, Biomarker]:
 
 def main_parts(labels: np.ndarray) -> np.ndarray:
     """`labels` with only the largest connected part of each region."""
-    return np.sum([index * largest_component(labels == index) for index in REGIONS.values()], 0, np.uint8)
+    parts = np.stack([index * largest_component(labels == index) for index in REGIONS.values()])
+    return parts.sum(0).astype(np.uint8)
 
 
 def without_fluid(series: Series, labels: np.ndarray) -> np.ndarray:

@@ -41,7 +41,7 @@ def render_report(result: DenseResult, record: dict[str, Any]) -> str:
 
 def thumbnail(result: DenseResult) -> bytes:
     """The report's three pictures side by side, in a JPEG of a few kilobytes."""
-    return jpeg(Image.fromarray(np.hstack(_pictures(result, _THUMBNAIL_PIXELS))), 75)
+    return jpeg(Image.fromarray(np.hstack([np.asarray(each) for each in _pictures(result, _THUMBNAIL_PIXELS)])), 75)
 
 
 def _round_up(value: float) -> float:

@@ -44,6 +44,6 @@ def validate(data_dir: str | None, output_dir: str | None, pipeline: Pipeline) -
     write_if_changed(table, format_table(_COLUMNS, rows).encode(errors="backslashreplace"))
     for region in REGIONS:
         if own := [row[2:] for row in rows if row[1] == region]:
-            dice, _, _, error = np.mean(own, 0)
+            dice, _, _, error = np.array(own, float).mean(0)
             print(f"{spoken(region)}: mean Dice {dice:.4f}, mean biomarker error {error:.1%}")
     print(f"Each series' scores are in {table}")
