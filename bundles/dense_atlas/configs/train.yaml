@@ -1,0 +1,46 @@
+# Makes a template of each labelled DENSE series of a folder.
+data_dir: null
+output_dir: null
+encoding_frequency: null  # cycles/mm
+phase_range: null
+pixel_size: null
+
+search: false  # for the best template_count and threshold
+search_counts: [1, 3, 5, 10, 15, 20]
+search_thresholds: [0.3, 0.4, 0.5, 0.6, 0.7]
+search_limit: 20  # series that are segmented for it
+alpha: 500.0
+regulariser: hyperelastic
+levels: [32, 64, 128, 256]
+level_steps: [8, 6, 3, 1]
+
+bundle_root: {_target_: scripts.bundle_root}
+network_def:
+  _target_: scripts.network.TemplateBank
+  alpha: "@alpha"
+  regulariser: "@regulariser"
+  levels: "@levels"
+  steps: "@level_steps"
+cases:
+  _target_: brainbundles.dense.cases.read_cases
+  data_dir: "@data_dir"
+  reader:
+    _target_: brainbundles.dense.read.SeriesReader
+    encoding_frequency: "@encoding_frequency"
+    phase_range: "@phase_range"
+    pixel_size: "@pixel_size"
+bank:
+  _target_: brainbundles.engine.fitting.fit_and_save
+  network: "@network_def"
+  output_dir: "@output_dir"
+  cases: "@cases"
+searcher:
+  _target_: scripts.search.search
+  _mode_: callable
+  network: "@network_def"
+  cases: "@cases"
+  output_dir: "@output_dir"
+  counts: "@search_counts"
+  thresholds: "@search_thresholds"
+  limit: "@search_limit"
+run: ["@bank", "$@searcher() if @search else None"]

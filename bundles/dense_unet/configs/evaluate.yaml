@@ -1,0 +1,13 @@
+# An overlay on inference.json: Dice and biomarker error on the labelled series of data_dir.
+data_dir: null
+run:
+  - _target_: brainbundles.dense.validation.validate
+    data_dir: "@data_dir"
+    output_dir: "@output_dir"
+    pipeline:
+      _target_: brainbundles.engine.pipeline.Pipeline
+      device: "@device"
+      network: "@network"
+      preprocessing: "@preprocessing"
+      inferer: "@inferer"
+      postprocessing: "@postprocessing"

@@ -1,0 +1,65 @@
+# Trains on a folder of labelled DENSE series. A rerun with the same output_dir resumes.
+data_dir: null
+output_dir: null
+encoding_frequency: null  # cycles/mm
+phase_range: null
+pixel_size: null
+steps: 1000
+batch_size: 8
+learning_rate: 0.01
+validation_share: 0.2  # of the subjects
+save_every: 100  # steps between validations
+seed: 0
+initial_weights: null
+device_name: auto
+
+bundle_root: {_target_: scripts.bundle_root}
+device: {_target_: brainbundles.engine.device.choose_device, name: "@device_name"}
+initialize: ["$monai.utils.set_determinism(@seed)"]
+network_def: {_target_: scripts.network.DenseUNet, channels: [16, 32, 48, 64, 96]}
+network:
+  _target_: brainbundles.engine.weights.load_weights
+  network: "@network_def"
+  path: "@initial_weights"
+  device: "@device"
+
+cases:
+  _target_: brainbundles.dense.cases.read_cases
+  data_dir: "@data_dir"
+  reader:
+    _target_: brainbundles.dense.read.SeriesReader
+    encoding_frequency: "@encoding_frequency"
+    phase_range: "@phase_range"
+    pixel_size: "@pixel_size"
+samples:
+  _target_: scripts.samples.Views
+  cases: {_target_: scripts.samples.split, cases: "@cases", share: "@validation_share", held_out: false}
+  far: 0.35
+  wrong: 0.12
+loss: {_target_: torch.nn.CrossEntropyLoss}
+optimizer: {_target_: brainbundles.engine.muon.Muon, network: "@network", lr: "@learning_rate"}
+
+trainer:
+  _target_: scripts.training.BestModelTrainer
+  network: "@network"
+  samples: "@samples"
+  validate:
+    _target_: scripts.training.ValidationScore
+    cases: {_target_: scripts.samples.split, cases: "@cases", share: "@validation_share", held_out: true}
+    loss: "@loss"
+  validate_every: "@save_every"
+  loss: "@loss"
+  optimizer: "@optimizer"
+  steps: "@steps"
+  batch_size: "@batch_size"
+  save_every: "@save_every"
+  seed: "@seed"
+  precision: float32
+  output_dir: "@output_dir"
+  device: "@device"
+  recipe:
+    set of series: {_target_: brainbundles.dense.cases.checksum, cases: "@cases"}
+    validation_share: "@validation_share"
+    optimizer: $type(@optimizer).__name__
+    start: $@initial_weights is None
+run: ["$@trainer.run()"]
