@@ -4,15 +4,23 @@ VENV ?= .venv
 # The version that the figures were measured with. For a small download on Linux, install torch's CPU build first.
 TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
-export SCAN
+# MONAI Label needs older versions of numpy and pydicom, so it has an environment of its own.
+LABEL_VENV := $(VENV)/label
+export SCAN SCANS
 
-.PHONY: demo test lint
+.PHONY: demo test lint label test-label
 
 demo: $(VENV)/.installed
 	$(BIN)/brainbundles demo $${SCAN:+"$$SCAN"} -o demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q
+
+label: $(LABEL_VENV)/.installed
+	$(LABEL_VENV)/bin/brainbundles label "$${SCANS:?name a folder of scans: make label SCANS=FOLDER}" $(OPTIONS)
+
+test-label: $(LABEL_VENV)/.installed-dev
+	$(LABEL_VENV)/bin/python -m pytest -q tests/label/real_server.py
 
 # mypy cannot follow the installer's mapping of common/ to `brainbundles`, so it gets a link of that name.
 lint: $(VENV)/.installed-dev
@@ -29,4 +37,15 @@ $(VENV)/.installed: pyproject.toml
 
 $(VENV)/.installed-dev: $(VENV)/.installed
 	$(BIN)/pip install -e ".[dev]"
+	touch $@
+
+$(LABEL_VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(LABEL_VENV)
+	$(LABEL_VENV)/bin/pip install $(TORCH)
+	$(LABEL_VENV)/bin/pip install -e ".[label]"
+	$(LABEL_VENV)/bin/pip install --no-deps monailabel==0.8.5 pydicom-seg==0.4.1
+	touch $@
+
+$(LABEL_VENV)/.installed-dev: $(LABEL_VENV)/.installed
+	$(LABEL_VENV)/bin/pip install hypothesis pytest
 	touch $@

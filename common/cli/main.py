@@ -10,6 +10,7 @@ from .. import __version__
 from ..failures import report_error
 from .demo import demo
 from .evaluate import evaluate
+from .label import label
 from .list import list_bundles
 from .pack import pack
 from .run import run
@@ -22,6 +23,7 @@ app.command()(demo)
 app.command()(train)
 app.command()(evaluate)
 app.command()(pack)
+app.command()(label)
 
 
 def _show_version(asked: bool) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from monai.transforms import Transform
 
 from ..hierarchy import at_level, merge_labels, merged_channels
+from ..label import stock_app
 from ..labels import LabelTable
 from ..segmentation import Segmentation
 from .volume import Data, volume_of
@@ -16,7 +17,8 @@ class CollectResultd(Transform):
     """Adds "result", a `Segmentation` of "scan" with the labels at `key`, the "mask", and what the checks found.
 
     Without a `table` it takes the one at "table". It also takes "probabilities", "denoised" and "files", if any.
-    With a `level`, the labels of `table` are merged to it.
+    With a `level`, the labels of `table` are merged to it. Under MONAI Label's `monaibundle` app, which has its own use
+    for "result", it adds what that app expects instead.
     """
 
     def __init__(
@@ -35,4 +37,4 @@ class CollectResultd(Transform):
         if self.merged:
             labels, table = merge_labels(labels, table, self.merged), self.merged
         result = Segmentation(data["scan"], labels, volume_of(data["mask"]), table, *found, data.get("files", {}))
-        return {**data, "result": result}
+        return {**data, **(stock_app.as_its_reply(result) if stock_app.is_its_request(data) else {"result": result})}
