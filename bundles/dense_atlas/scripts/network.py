@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from brainbundles.dense.cases import Case
 from brainbundles.dense.frames import BOX_MM, BOX_PIXELS, PIXEL_MM, grid_frame, in_frame
 from brainbundles.dense.regions import REGIONS
 from brainbundles.dense.series import equalise
+from brainbundles.engine.weights import read_weights
 from brainbundles.errors import UsageError
 from brainbundles.threads import on_threads
 
@@ -28,6 +30,7 @@ class TemplateBank(nn.Module):
     """From the three images (B, 3, N, N) in the standard frame to the votes for background, cerebellum and brain stem.
 
     Only the magnitude is used. The buffers are the `templates` (K, 128, 128; 0 to 255) and their `masks`.
+    They start with the K of the weights file `sized_for`, since `monai.bundle.load` skips buffers of another shape.
     """
 
     templates: Tensor
@@ -40,6 +43,7 @@ class TemplateBank(nn.Module):
         regulariser: str = "hyperelastic",
         levels: Sequence[int] = (32, 64, 128, 256),
         steps: Sequence[int] = (8, 6, 3, 1),
+        sized_for: str | Path | None = None,
     ) -> None:
         super().__init__()
         if regulariser not in ("hyperelastic", "elastic"):
@@ -49,8 +53,9 @@ class TemplateBank(nn.Module):
         if not levels or len(levels) != len(steps) or not all(8 <= side <= 1024 for side in levels):
             raise UsageError("levels takes sides from 8 to 1024 pixels, and level_steps a number for each of them")
         self.count, self.registration = count, Registration(alpha, regulariser == "hyperelastic", levels, steps)
+        size = len(read_weights(sized_for).get("templates", [0])) if sized_for else 1
         for name in ("templates", "masks"):
-            self.register_buffer(name, torch.zeros(1, *_BOX, dtype=torch.uint8))
+            self.register_buffer(name, torch.zeros(size, *_BOX, dtype=torch.uint8))
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *arguments: Any) -> None:
         """A bank may have any number of templates."""
