@@ -2,8 +2,9 @@
 
 import hashlib
 import json
+import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from io import BytesIO
 from pathlib import Path
@@ -38,7 +39,7 @@ class Atlas:
     intensities: np.ndarray
     brain: np.ndarray
     priors: np.ndarray
-    _packed: torch.Tensor | None = None  # as read, since compressing takes seconds
+    _packed: bytearray = field(default_factory=bytearray, init=False, repr=False)  # compressing takes seconds
 
     @classmethod
     def from_stored(cls, table: LabelTable, intensities: np.ndarray, brain: np.ndarray, priors: np.ndarray) -> "Atlas":
@@ -61,9 +62,8 @@ class Atlas:
     def label_prior(self, ids: Sequence[int]) -> np.ndarray:
         """The probability (X, Y, Z) that a voxel has one of the label `ids`."""
         channels, frequencies = np.split(self.priors, 2, -1)
-        return np.einsum("xyzk,xyzk->xyz", frequencies, np.isin(self.table.channel_ids, ids)[channels]) / np.float32(
-            255
-        )
+        wanted = np.isin(self.table.channel_ids, ids)[channels]
+        return np.einsum("xyzk,xyzk->xyz", frequencies, wanted) / np.float32(255)
 
     def tissue_priors(self) -> np.ndarray:
         """The probabilities (3, X, Y, Z) of CSF, grey and white matter. CSF is all else in the brain mask."""
@@ -74,11 +74,11 @@ class Atlas:
 
     def packed(self) -> torch.Tensor:
         """The bytes of a compressed `.npz`. A module that keeps them as its buffer `atlas` suits `read_atlas`."""
-        if self._packed is not None:
-            return self._packed.clone()
-        file, table = BytesIO(), json.dumps([{key: getattr(label, key) for key in _COLUMNS} for label in self.table])
-        np.savez_compressed(file, table=table, **self._stored())
-        return torch.frombuffer(bytearray(file.getvalue()), dtype=torch.uint8)
+        if not self._packed:
+            file, rows = BytesIO(), [{key: getattr(label, key) for key in _COLUMNS} for label in self.table]
+            np.savez_compressed(file, table=json.dumps(rows), **self._stored())
+            self._packed.extend(file.getvalue())
+        return torch.frombuffer(self._packed.copy(), dtype=torch.uint8)
 
     def _stored(self) -> dict[str, Any]:
         half = MNI_BOX.shape[0] // 2
@@ -100,16 +100,19 @@ def read_atlas(source: str | Path | None = None) -> Atlas:
         return _shipped()
     path = atlas_weights(source)
     try:
-        packed = read_weights(path)["atlas"]
-        with np.load(BytesIO(packed.numpy().tobytes())) as stored:
+        packed = read_weights(path)["atlas"].numpy().tobytes()
+        with np.load(BytesIO(packed)) as stored:
             if stored["format_version"] > FORMAT_VERSION:
                 raise UsageError(f"{path}: this atlas needs a newer brainbundles")
             table = LabelTable(tuple(Label(**row) for row in json.loads(str(stored["table"]))))
-            return Atlas.from_stored(
-                table, stored["intensities"], stored["brain"], np.moveaxis(stored["priors"], 0, -1)
-            )
-    except (KeyError, TypeError, IndexError, BadZipFile) as error:
+            priors = np.moveaxis(stored["priors"], 0, -1)
+            atlas = Atlas.from_stored(table, stored["intensities"], stored["brain"], priors)
+    except UsageError:
+        raise
+    except (KeyError, TypeError, IndexError, ValueError, AttributeError, EOFError, BadZipFile, zlib.error) as error:
         raise UsageError(f"{path}: holds no atlas; name the folder that `brainbundles train atlas` wrote") from error
+    atlas._packed.extend(packed)
+    return atlas
 
 
 def atlas_weights(source: str | Path) -> Path:

@@ -29,6 +29,7 @@ class Level:
 
 
 LEVELS = (Level(8, 4, 4, 1.0), Level(4, 2, 3, 0.8), Level(8 / 3, 1, 2, 0.5))
+_BLUR = 1.0  # in voxels of a level
 # From a level, voxels (N) of the flattened box and the points (N, 3) at which they meet the atlas, to their total cost.
 Mismatch = Callable[[Level, Tensor, Tensor], Tensor]
 
@@ -40,17 +41,14 @@ class Lattice:
         near = ndimage.maximum_filter(brain[::stride, ::stride, ::stride].numpy(), 2 * round(5 / stride) + 1)
         near = near[tuple(slice(side // stride) for side in MNI_BOX.shape)]
         self.stride, corners = stride, np.argwhere(near) * stride
-        self.corners, self.voxels = (
-            torch.from_numpy(corners).float(),
-            torch.from_numpy(np.ravel_multi_index(tuple(corners.T), MNI_BOX.shape)),
-        )
+        self.corners = torch.from_numpy(corners).float()
+        self.voxels = torch.from_numpy(np.ravel_multi_index(tuple(corners.T), MNI_BOX.shape))
 
     def draw(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
         """The voxels (N) of the flattened box and their points (N, 3), at a random offset."""
         offset = rng.integers(self.stride, size=3)
-        return self.voxels + int(np.ravel_multi_index(tuple(offset), MNI_BOX.shape)), self.corners + torch.from_numpy(
-            offset
-        ).float()
+        voxels = self.voxels + int(np.ravel_multi_index(tuple(offset), MNI_BOX.shape))
+        return voxels, self.corners + torch.from_numpy(offset).float()
 
 
 def blur(field: Tensor, sigma: float) -> Tensor:
@@ -69,7 +67,10 @@ def check_steps(name: str, steps: Sequence[int]) -> tuple[int, ...]:
     return counts
 
 
-SIGMA = 1.0
+def check_smoothness(smoothness: float) -> float:
+    if not smoothness > 0:
+        raise UsageError(f"smoothness must be above 0, not {smoothness}")
+    return smoothness
 
 
 @torch.enable_grad()
@@ -90,20 +91,30 @@ def fit_velocity(
         base, lattice, change = resize(fine, level.shape), Lattice(brain, level.stride), torch.zeros(*level.shape, 3)
         optimizer = torch.optim.Adam([change], level.rate, betas=(0.8, 0.95), eps=0.02 / change.numel(), fused=True)
         for step in range(count):
-            current = (base + blur(change, SIGMA)).requires_grad_()
+            current = (base + blur(change, _BLUR)).requires_grad_()
             displacement, (voxels, points) = exponentiate(current), lattice.draw(rng)
             cost = mismatch(level, voxels, points + sample(displacement, points)) * level.stride**3 / size
             (gradient,) = torch.autograd.grad(cost + smoothness * roughness(displacement), current)
-            change.grad = blur(gradient, SIGMA)
+            change.grad = blur(gradient, _BLUR)
             optimizer.param_groups[0]["lr"] = level.rate * min(1, 2 * (count - step) / count)
             optimizer.step()
-        velocity = fine + resize(blur(change, SIGMA), fine.shape[:3])
+        velocity = fine + resize(blur(change, _BLUR), fine.shape[:3])
     return velocity
+
+
+def match_contrast(image: Tensor, template: Tensor) -> Tensor:
+    """`image` to the power that makes its grey matter as bright as the template's. Else a brighter cortex gets thin."""
+    pair = torch.stack([image[::4, ::4, ::4], template[::4, ::4, ::4]])
+    tissue = pair[:, (pair[0] > 0) & (pair[1] > 0.45)]
+    if not tissue.numel():
+        return image
+    own, wanted = tissue.quantile(0.4, dim=1).clamp(0.1, 0.95).log()
+    return image.clamp(min=0) ** (wanted / own).clamp(0.5, 2)
 
 
 def register_to_template(image: Tensor, template: Tensor, steps: Sequence[int], smoothness: float) -> Tensor:
     """The velocity under which `template` looks like `image`. Both fill the box, with white matter near 1."""
-    images, templates = {}, {}
+    image, images, templates = match_contrast(image, template), {}, {}
     for detail in {level.detail for level, count in zip(LEVELS, steps, strict=True) if count}:
         small, templates[detail] = (
             functional.avg_pool3d(each[None], detail)[0, ..., None] for each in (image, template)

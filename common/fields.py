@@ -32,7 +32,7 @@ class _Sample(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
         values, at, up = (each.detach().contiguous().numpy() for each in (*context.saved_tensors, gradient))
-        unroll, jobs, found = (0,) * up.shape[1], [], list[Tensor | None]([None, None])
+        unroll, jobs, found = (0,) * up.shape[1], list[tuple[Any, ...]](), list[Tensor | None]([None, None])
         if context.needs_input_grad[0]:  # points share voxels, so one thread adds them all
             found[0] = by_field = torch.zeros(values.shape)
             jobs.append((gradient_by_field, at, unroll, up, by_field.numpy()))

@@ -3,6 +3,9 @@
 A field keeps its edge's values beyond its faces. `unroll` is any tuple of length C: it fixes C at compile time.
 """
 
+# The loops rebind indices and weights to the types that compile best.
+# mypy: disable-error-code="assignment"
+
 import numpy as np
 from numba import njit
 

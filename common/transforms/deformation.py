@@ -11,7 +11,7 @@ import torch
 from monai.transforms import Transform
 
 from ..atlas_file import read_atlas
-from ..deformable import check_steps, register_to_template
+from ..deformable import check_smoothness, check_steps, register_to_template
 from ..fields import jacobian_determinants, sample
 from ..grid import MNI_BOX, Grid
 from ..simulation import transform_points
@@ -27,10 +27,10 @@ class RegisterToTemplated(Transform):
     """
 
     def __init__(
-        self, atlas: str | Path | None = None, steps: Sequence[int] = (20, 30, 20), smoothness: float = 10.0
+        self, atlas: str | Path | None = None, steps: Sequence[int] = (20, 30, 20), smoothness: float = 3.0
     ) -> None:
         self.template = torch.from_numpy(read_atlas(atlas).template)
-        self.steps, self.smoothness = check_steps("steps", steps), smoothness
+        self.steps, self.smoothness = check_steps("steps", steps), check_smoothness(smoothness)
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         image = torch.from_numpy(volume_of(data["image"]))

@@ -36,14 +36,12 @@ class PropagateAtlasd(Transform):
             points = transform_points(to_box, torch.from_numpy(np.stack(voxels, -1)).float())
             warped = priors_at(self.priors, points + sample(displacement, points), range(len(self.ids)), 6)
             channels, priors = torch.from_numpy(warped).chunk(2, -1)
-            channels, scores = self.scores(data, voxels, points, channels.long(), priors)
+            scores = self.scores(data, points, channels.long(), priors)
             highest, slots = scores.max(1, keepdim=True)
-            labels[voxels] = self.ids[channels.gather(1, slots)[:, 0].numpy()]
+            labels[voxels] = self.ids[channels.gather(1, slots)[:, 0].long().numpy()]
             certainty += float((highest[:, 0] / scores.sum(1)).sum())
         return {**data, "pred": to_image(labels, scan.affine), "confidence": certainty / len(inside)}
 
-    def scores(
-        self, data: Data, voxels: tuple[np.ndarray, ...], points: Tensor, channels: Tensor, priors: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The candidates (N, K) at N `voxels` of the scan, which lie at `points` of the box, and their scores."""
-        return channels, priors
+    def scores(self, data: Data, points: Tensor, channels: Tensor, priors: Tensor) -> Tensor:
+        """The scores of the candidate `channels` (N, K) at N voxels of the scan, which lie at `points` of the box."""
+        return priors
