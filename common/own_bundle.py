@@ -44,13 +44,11 @@ def copy_bundle(root: Path, folder: Path, settings: Mapping[str, Any], table: La
             inference["largest_component"] = False
         rows = [(label.index, label.name, label.color, label.tissue, label.group, label.parcel) for label in table]
         files[OWN_TABLE] = format_table(("index", "name", "color", "tissue", "group", "parcel"), rows).encode()
-    if "level" in inference:
+    if "level" in inference and "labels" in inference:
         table = table or find_label_table(root, inference["labels"])
         table = at_level(table, inference["level"], inference["merge_sides"])
     if table:
-        output = metadata["network_data_format"]["outputs"]["pred"]
-        output["channel_def"] = {str(i): name for i, name in enumerate(["background", *(each.name for each in table)])}
-        output["num_channels"] = len(table) + 1
+        _name_channels(metadata, table)
     files = {METADATA.name: encode_json(metadata), "inference.json": encode_json(inference)} | files
 
     training = (root / "configs" / "train.yaml").read_text()
@@ -77,6 +75,20 @@ def copy_bundle(root: Path, folder: Path, settings: Mapping[str, Any], table: La
     card = folder / "docs" / "README.md"
     if card.exists() and card.read_bytes() == (root / "docs" / "README.md").read_bytes():
         card.write_text(note)
+
+
+def list_labels(output_dir: str | Path, table: LabelTable) -> None:
+    """If `output_dir` is a user's copy, its metadata gets the labels of `table`, which only training came to know."""
+    folder = Path(output_dir)
+    if (folder / METADATA).is_file() and _MARK in (metadata := read_metadata(folder)):
+        _name_channels(metadata, table)
+        write_if_changed(folder / METADATA, encode_json(metadata))
+
+
+def _name_channels(metadata: dict[str, Any], table: LabelTable) -> None:
+    output = metadata["network_data_format"]["outputs"]["pred"]
+    output["channel_def"] = {str(i): name for i, name in enumerate(["background", *(each.name for each in table)])}
+    output["num_channels"] = len(table) + 1
 
 
 def _differs(path: Path, content: bytes) -> bool:
