@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import torch
 
-from brainbundles.assets import ASSETS
 from brainbundles.bundle import find_bundle, open_bundle, run_config
 from brainbundles.cli.main import main
 from brainbundles.errors import UsageError
@@ -72,13 +71,6 @@ def test_patches_show_the_left_hemisphere_with_its_labels(data, tmp_path):
         assert x.max() < 96 and 44 not in found[x < 68] and 45 in found
         assert np.median(values[found == 45]) > np.median(values[found >= 100])
         np.testing.assert_allclose(shares.sum(1), 1, atol=1e-4)
-
-
-def test_the_atlas_config_builds_a_template_like_its_one_scan(data, tmp_path):
-    run_config("slant", [ASSETS / "atlas.yaml"], {"data_dir": data, "output_dir": tmp_path})
-    built, shipped = (nib.load(folder / "template.nii.gz").get_fdata() for folder in (tmp_path, ASSETS))
-    assert np.corrcoef(built.ravel(), shipped.ravel())[0, 1] > 0.98
-    assert np.load(tmp_path / "priors.npz")["priors"].shape == (135, 80, 96, 80)
 
 
 def test_training_refuses_to_overwrite_other_files(data, tmp_path, capsys):

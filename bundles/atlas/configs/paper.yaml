@@ -1,0 +1,2 @@
+# An overlay on train.yaml: Elastix alone aligns the scans, as in the paper.
+rounds: []
