@@ -1,0 +1,80 @@
+# Trains on a folder of scans. It reads no labels. A rerun with the same output_dir resumes.
+data_dir: null
+output_dir: null
+atlas: null  # the folder of your own `atlas` bundle, or else the atlas in this bundle's weights
+steps: 900
+learning_rate: 0.005
+constant_rate: false
+augment: true  # or else mirror only
+seed: 0
+initial_weights: null
+precision: auto
+device: cpu
+
+# From here to `preprocessing`, as in inference.json: weights hold for the values that they were trained with.
+any_contrast: false
+mask_margin: 1.0
+smoothness: 10.0
+variance_tie: 4.0
+separate_groups: [Deep grey matter, Brain stem and diencephalon]
+
+bundle_root: {_target_: scripts.bundle_root}
+mixture:
+  _target_: scripts.mixture.Mixture
+  atlas: {_target_: brainbundles.atlas_file.read_atlas, source: $@atlas or @bundle_root}
+  apart: "@separate_groups"
+  tie: "@variance_tie"
+network_def: {_target_: scripts.network.VoxelMorph, mixture: "@mixture", filters: 32}
+preprocessing:
+  _target_: Compose
+  transforms:
+    - _target_: brainbundles.transforms.ReadScand
+    - _target_: brainbundles.transforms.ZeroBackgroundd
+    - {_target_: brainbundles.transforms.FindBraind, margin: "@mask_margin"}
+    - {_target_: brainbundles.transforms.AlignToAtlasd, _disabled_: $@any_contrast}
+    - {_target_: brainbundles.transforms.NormaliseIntensityd, _disabled_: $@any_contrast}
+    - {_target_: scripts.contrast.AlignByOutlined, _disabled_: $not @any_contrast}
+    - {_target_: brainbundles.transforms.N4BiasCorrectiond, _disabled_: $not @any_contrast}
+    - _target_: brainbundles.transforms.CheckBraind
+    - {_target_: brainbundles.transforms.CheckAlignedT1d, _disabled_: $@any_contrast}
+
+initialize: ["$monai.utils.set_determinism(@seed)"]
+network: {_target_: scripts.network.start_from, network: "@network_def", weights: "@initial_weights"}
+brains:
+  _target_: scripts.samples.load_brains
+  data_dir: "@data_dir"
+  output_dir: "@output_dir"
+  preprocessing: "@preprocessing"
+  settings: ["@any_contrast", "@mask_margin"]
+samples:
+  _target_: scripts.samples.WarpedBrains
+  brains: "@brains"
+  mixture: "@mixture"
+  network: "@network"
+  any_contrast: "@any_contrast"
+  augment: "@augment"
+  old: 0.45
+  loose: 0.4
+  ventricles: Ventricles
+loss: {_target_: scripts.loss.GenerativeLoss, mixture: "@mixture", smoothness: "@smoothness"}
+optimizer: {_target_: brainbundles.engine.muon.Muon, network: "@network", lr: "@learning_rate"}
+
+trainer:
+  _target_: brainbundles.engine.trainer.Trainer
+  network: "@network"
+  samples: "@samples"
+  loss: "@loss"
+  optimizer: "@optimizer"
+  steps: "@steps"
+  constant_rate: "@constant_rate"
+  seed: "@seed"
+  precision: "@precision"
+  output_dir: "@output_dir"
+  device: "@device"
+  settings: {any_contrast: "@any_contrast", separate_groups: "@separate_groups"}
+  recipe:
+    set of scans: $list(@brains)
+    atlas: $@mixture.atlas.checksum
+    start: $@initial_weights is None
+run: ["$@trainer.run()"]
+finalize: {_target_: brainbundles.own_bundle.list_labels, output_dir: "@output_dir", table: $@mixture.atlas.table}
