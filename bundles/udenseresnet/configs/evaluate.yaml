@@ -1,0 +1,13 @@
+# An overlay on inference.json: scores the whole pipeline on the labelled scans of data_dir.
+data_dir: null
+validator:
+  _target_: brainbundles.engine.validator.Validator
+  data_dir: "@data_dir"
+  output_dir: "@output_dir"
+  device: "@device"
+  network: "@network"
+  preprocessing: "@preprocessing"
+  inferer: "@inferer"
+  postprocessing: "@postprocessing"
+  reference: {_target_: scripts.examples.Protocol, table: "@label_table", filled: $bool(@network.filled)}
+run: ["$@validator.run()"]

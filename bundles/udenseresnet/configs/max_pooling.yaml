@@ -1,0 +1,2 @@
+# An overlay on train.yaml: max pooling in place of the downsampling convolutions.
+max_pooling: true

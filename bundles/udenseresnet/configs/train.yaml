@@ -1,0 +1,116 @@
+# Trains on a folder of scans with labels. A rerun with the same output_dir resumes.
+data_dir: null
+output_dir: null
+steps: 2800
+batch_size: 1  # patches a process
+learning_rate: 0.01
+constant_rate: false
+drop_after: null  # steps after which the learning rate falls to a tenth
+loss_name: both  # cross_entropy, dice or both
+seed: 0
+initial_weights: null
+same_labels: true  # whether initial_weights are for this label table
+device_name: auto
+precision: auto
+spacing: [1.0, 1.0, 1.0]  # mm to the right, front and top; kept in the weights
+filled: true  # whether unlabelled brain is CSF; kept in the weights
+standardise: false  # whether all brains get one mean and variance; kept in the weights
+dropout: 0.0
+settle: 40  # batches after which the statistics of batch normalisation are fixed; null for never
+patch_shapes: [[48, 48, 48], [32, 48, 80], [48, 80, 32], [80, 32, 48], [32, 80, 48], [48, 32, 80], [80, 48, 32]]
+# Shares of the patches.
+focus: 0.1
+deep: 0.25
+mirrored: 0.5
+warped: 0.5
+loose: 0.45
+old: 0.2
+rescanned: 0.6
+
+# From here to `preprocessing`, as in inference.json: weights hold for the values that they were trained with.
+labels: tissues.tsv
+mask_margin: 1.0
+with_t2: false
+template: true
+max_pooling: false
+
+bundle_root: {_target_: scripts.bundle_root}
+device: {_target_: brainbundles.engine.device.choose_device, name: "@device_name"}
+label_table: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@labels"}
+network_def:
+  _target_: scripts.network.UDenseResNet
+  inputs: $1 + @with_t2
+  classes: $len(@label_table) + 1
+  max_pooling: "@max_pooling"
+preprocessing:
+  _target_: Compose
+  transforms:
+    - _target_: brainbundles.transforms.ReadScand
+    - _target_: brainbundles.transforms.ZeroBackgroundd
+    - {_target_: brainbundles.transforms.FindBraind, margin: "@mask_margin"}
+    - {_target_: brainbundles.transforms.AlignToAtlasd, _disabled_: $not @template}
+    - {_target_: brainbundles.transforms.NormaliseIntensityd, degree: 3, _disabled_: $not @template}
+    - {_target_: brainbundles.transforms.CheckAlignedT1d, _disabled_: $not @template}
+    - {_target_: brainbundles.transforms.CheckBraind, _disabled_: $not @template}
+    - {_target_: scripts.t2.AddT2d, _disabled_: $not @with_t2}
+    - {_target_: scripts.transforms.ToWorkingGridd, network: "@network"}
+    - {_target_: scripts.transforms.Standardised, network: "@network"}
+
+initialize: ["$monai.utils.set_determinism(@seed)"]
+protocol: {_target_: scripts.examples.Protocol, table: "@label_table", filled: "@filled"}
+network:
+  _target_: scripts.network.start_from
+  network: "@network_def"
+  weights: "@initial_weights"
+  same_labels: "@same_labels"
+  spacing: "@spacing"
+  filled: $@protocol.filled
+  standardise: "@standardise"
+  dropout: "@dropout"
+  settle: "@settle"
+  device: "@device"
+examples:
+  _target_: scripts.examples.load_examples
+  data_dir: "@data_dir"
+  output_dir: "@output_dir"
+  preprocessing: "@preprocessing"
+  protocol: "@protocol"
+  with_t2: "@with_t2"
+  settings: ["@spacing", "@mask_margin", "@with_t2", "@template", "@standardise"]
+samples:
+  _target_: scripts.patches.TissuePatches
+  examples: "@examples"
+  protocol: "@protocol"
+  network: "@network"
+  shapes: "@patch_shapes"
+  focus: "@focus"
+  deep: "@deep"
+  mirrored: "@mirrored"
+  warped: "@warped"
+  loose: "@loose"
+  old: "@old"
+  rescanned: "@rescanned"
+loss: {_target_: scripts.loss.TissueLoss, name: "@loss_name"}
+optimizer: {_target_: brainbundles.engine.muon.Muon, network: "@network", lr: "@learning_rate"}
+
+trainer:
+  _target_: brainbundles.engine.trainer.Trainer
+  network: "@network"
+  samples: "@samples"
+  loss: "@loss"
+  optimizer: "@optimizer"
+  steps: "@steps"
+  batch_size: "@batch_size"
+  seed: "@seed"
+  precision: "@precision"
+  output_dir: "@output_dir"
+  device: "@device"
+  constant_rate: "@constant_rate"
+  drop_after: "@drop_after"
+  recipe:
+    set of scans: $[example.checksum for example in @examples]
+    start: $@initial_weights is None
+    spacing: "@spacing"
+    protocol: "@filled"
+    standardise: "@standardise"
+run: ["$@trainer.run()"]
