@@ -48,7 +48,7 @@ def window_features(
                 cells += np.uint64(before == 0)
 
         # The moments of s = i + j and d = |i - j| are exact integers, and give all the features that are linear in p.
-        s1 = s2 = s3 = d1 = d2 = energy = largest = 0
+        s1 = s2 = s3 = d1 = d2 = energy = largest = np.int64(0)
         entropy = homogeneity = 0.0
         for i in range(np.int64(cells)):
             cell = filled[i]

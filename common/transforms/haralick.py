@@ -1,7 +1,6 @@
 """Texture features for every voxel."""
 
 from collections.abc import Sequence
-from numbers import Integral
 
 import numpy as np
 import torch
@@ -43,9 +42,9 @@ class HaralickFeatures(Transform):
     )
 
     def __init__(self, window: int = 3, levels: int = 16, value_range: Sequence[float] | None = None) -> None:
-        if not isinstance(window, Integral) or window not in range(3, 16, 2):
+        if not isinstance(window, int | np.integer) or window not in range(3, 16, 2):
             raise UsageError(f"window must be an odd number from 3 to 15, not {window}")
-        if not isinstance(levels, Integral) or not 2 <= levels <= 256:
+        if not isinstance(levels, int | np.integer) or not 2 <= levels <= 256:
             raise UsageError(f"levels must be a whole number from 2 to 256, not {levels}")
         if value_range is not None and not (len(value_range) == 2 and 0 < value_range[1] - value_range[0] < np.inf):
             raise UsageError(f"value_range must be a lower and a higher number, not {value_range}")
