@@ -18,7 +18,6 @@ from .tiling import SplitIntoTiles
 from .tissue_priors import AddTissuePriorsd
 from .tissues import CheckT1d, CheckTissuesd, ProbabilitiesToLabelsd
 from .to_scan import ScoresToLabelsd
-from .truncate import TruncateIntensityd
 from .warp import AffineWarpd, DiffeomorphicWarpd
 from .watershed import Watershedd
 
@@ -52,7 +51,6 @@ __all__ = [
     "SparseTileInferer",
     "SplitIntoTiles",
     "TileInferer",
-    "TruncateIntensityd",
     "Watershedd",
     "ZeroBackgroundd",
 ]

@@ -56,7 +56,7 @@ preprocessing:
     - _target_: brainbundles.transforms.AlignToAtlasd
     - {_target_: brainbundles.transforms.NormaliseIntensityd, degree: 3, _disabled_: $@paper_intensities}
     - {_target_: brainbundles.transforms.N4BiasCorrectiond, _disabled_: $not @paper_intensities}
-    - {_target_: brainbundles.transforms.TruncateIntensityd, _disabled_: $not @paper_intensities}
+    - {_target_: scripts.truncate.TruncateIntensityd, _disabled_: $not @paper_intensities}
 
 initialize: ["$monai.utils.set_determinism(@seed)"]
 label_table:

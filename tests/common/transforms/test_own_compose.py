@@ -39,7 +39,6 @@ def test_scores_in_the_atlas_box_go_back_through_a_loader_and_are_saved_on_the_s
             ours.FindBraind(),
             ours.AlignToAtlasd(labels="label"),
             ours.NormaliseIntensityd(),
-            ours.TruncateIntensityd(),
             monai.CenterSpatialCropd(["image", "label"], (152, 184, 152)),
             monai.SelectItemsd(["image", "label"]),
         ]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from monai.transforms import Transform
 
-from .volume import Data, replaced, volume_of
+from brainbundles.transforms.volume import Data, replaced, volume_of
 
 
 class TruncateIntensityd(Transform):
