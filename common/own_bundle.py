@@ -86,7 +86,8 @@ def list_labels(output_dir: str | Path, table: LabelTable) -> None:
 
 
 def _name_channels(metadata: dict[str, Any], table: LabelTable) -> None:
-    output = metadata["network_data_format"]["outputs"]["pred"]
+    outputs = metadata["network_data_format"]["outputs"]
+    output = outputs.get("labels", outputs["pred"])  # where "pred" is a velocity, the labels have an entry of their own
     output["channel_def"] = {str(i): name for i, name in enumerate(["background", *(each.name for each in table)])}
     output["num_channels"] = len(table) + 1
 

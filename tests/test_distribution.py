@@ -16,13 +16,25 @@ import numpy as np
 import pytest
 import torch
 
-from brainbundles.bundle import read_metadata, shipped_bundles
+from brainbundles.bundle import COMMON, read_metadata, shipped_bundles
 from brainbundles.grid import MNI_BOX
+from brainbundles.packing import own_sources
+from brainbundles.reach import Reach
 
 from .phantom import agreement, labels_on
 
 ROOT = Path(__file__).parents[1]
-NEEDED_BY_SOME = {"itk-elastix", "pytorch-ignite", "scikit-image"}
+# The package that installs a module, where it has another name.
+PACKAGES = {
+    "PIL": "pillow",
+    "ignite": "pytorch-ignite",
+    "llvmlite": "numba",
+    "nrrd": "pynrrd",
+    "skimage": "scikit-image",
+    "yaml": "pyyaml",
+}
+# A bundle's own modules, those with a key of their own in the metadata, and Dask, which only --scheduler needs.
+UNLISTED = {"brainbundles", "scripts", "monai", "numpy", "torch", "distributed"}
 
 
 def python(*arguments, cwd, path=()):
@@ -68,8 +80,16 @@ def test_a_bundle_is_whole(root):
     for weights in {root / "models/model.pt", *root.glob("models/*.pt")}:
         assert weights.stat().st_size < 8_000_000
         assert all(value.dtype == torch.float16 for value in torch.load(weights).values() if value.is_floating_point())
+
+
+@pytest.mark.parametrize("root", shipped_bundles().values(), ids=shipped_bundles())
+def test_a_bundle_lists_exactly_the_packages_that_it_reaches(root):
+    modules = {name.partition(".")[0] for name in Reach(COMMON).add_sources(own_sources(root)).names}
+    reached = {PACKAGES.get(module, module) for module in modules - sys.stdlib_module_names - UNLISTED}
+    metadata = read_metadata(root)
+    required, extra = metadata["required_packages_version"].keys(), metadata.get("extra_packages", {})
+    assert required == reached - {"itk"} | {"numba"}  # which every import of a transform loads
+    assert extra.keys() == ({"itk-elastix" if root.name == "atlas" else "itk"} if "itk" in reached else set())
+    assert all(entry["version"] and entry["needed_for"] for entry in extra.values())
     dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    needed = {re.match(r"[\w-]+", requirement)[0] for requirement in dependencies}
-    listed = {*read_metadata(root)["required_packages_version"], "monai", "numpy", "torch", "typer"}
-    assert needed - NEEDED_BY_SOME <= listed <= needed
-    assert ("scikit-image" in listed) == ("Watershedd" in (root / "configs/inference.json").read_text())
+    assert required <= {re.match(r"[\w-]+", requirement)[0] for requirement in dependencies}

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from brainbundles.errors import UsageError
 from brainbundles.grid import MNI_BOX
-from brainbundles.itk_bridge import to_itk
+from brainbundles.itk_bridge import require_itk, to_itk
 from brainbundles.registration import icbm152
 
 
@@ -23,6 +23,7 @@ class Elastix:
     def __post_init__(self) -> None:
         if self.spacing < 4 or self.iterations < 1:
             raise UsageError("bspline_spacing must be at least 4 mm, and elastix_iterations at least 1")
+        require_itk("Building an atlas", "Elastix", "itk-elastix")
 
     def __call__(self, brain: np.ndarray) -> Tensor:
         """For each voxel of ICBM152, the way in mm (X, Y, Z, 3) to its place in `brain`. Both are the box at 2 mm."""

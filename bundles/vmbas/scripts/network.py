@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from monai.data import MetaTensor
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -50,7 +51,8 @@ class VoxelMorph(nn.Module):
         self.register_buffer("atlas", mixture.atlas.packed())
 
     def forward(self, images: Tensor) -> Tensor:
-        image = functional.avg_pool3d(images.as_subclass(Tensor).float(), images.shape[2] // SHAPE[0])
+        images = images.as_tensor() if isinstance(images, MetaTensor) else images  # as_subclass has no ONNX export
+        image = functional.avg_pool3d(images.float(), images.shape[2] // SHAPE[0])
         painted = (self.start[self.classes.long()] * self.priors).sum(-1) - self.start[0] * self.outside
         painted = painted.expand_as(image)
         x, pulls = torch.cat([3 * image - 2, 3 * painted - 2, 4 * (force := pull(image, painted))], 1), []

@@ -92,7 +92,7 @@ def test_it_trains_on_another_contrast_and_atlas_without_labels_and_keeps_that_a
     result = segment(scan, own, refinement_steps=[0, 0, 0])
     assert agreement(result.labels % 1000, labels_on(grid)) > 0.7 and not result.doubts
     assert result.table == read_atlas(own).table == table
-    assert read_metadata(own)["network_data_format"]["outputs"]["pred"]["channel_def"]["1"] == "3rd Ventricle!"
+    assert read_metadata(own)["network_data_format"]["outputs"]["labels"]["channel_def"]["1"] == "3rd Ventricle!"
 
 
 def test_weights_refuse_another_contrast():
