@@ -1,0 +1,2 @@
+# An overlay on train.yaml: half of the scans keep their labels.
+labelled_share: 1/2

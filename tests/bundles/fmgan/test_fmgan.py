@@ -1,0 +1,87 @@
+import nibabel as nib
+import numpy as np
+import pytest
+import torch
+
+from brainbundles import segment
+from brainbundles.bundle import find_bundle, read_metadata, run_config
+from brainbundles.cli.main import main
+from brainbundles.evaluation.metrics import dice_by_label
+from brainbundles.grid import MNI_BOX
+from brainbundles.hierarchy import merge_labels
+from brainbundles.io.tables import read_table
+from brainbundles.settings import read_config
+from brainbundles.subjects import read_reference
+
+from ...phantom import HEAD_GRID, agreement, brain_on, head, labels_on, save
+from ..conftest import load_pipeline
+
+GRID = MNI_BOX.coarser(2)
+SMALL = {"voxel_size": "4", "unlabelled_shape": "16,16,16", "patches::old": "0", "patches::voxels": "2000"}
+
+
+def command(*arguments):
+    with pytest.raises(SystemExit) as ended:
+        main([str(argument) for argument in arguments])
+    return ended.value.code
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """With `data`, one labelled scan and one without labels, and `own`, a bundle trained on them."""
+    folder = tmp_path_factory.mktemp("fmgan")
+    for name in "ab":
+        save(folder / f"data/{name}_T1w.nii", brain_on(GRID), GRID.affine)
+    save(folder / "data/a_dseg.nii", labels_on(GRID).astype(np.int16), GRID.affine)
+    settings = [f"--set={key}={value}" for key, value in (SMALL | {"level": "groups"}).items()]
+    assert command("train", "fmgan", folder / "data", "-o", folder / "own", "--steps", 2, *settings) == 0
+    return folder
+
+
+def test_a_folder_with_some_labels_gives_a_bundle_that_runs(folder):
+    recipe = torch.load(folder / "own/checkpoint.pt")["recipe"]
+    assert len(recipe["set of labelled scans"]) == len(recipe["set of unlabelled scans"]) == 1
+    assert read_metadata(folder / "own")["network_data_format"]["outputs"]["pred"]["num_channels"] == 13
+    assert command("run", folder / "own", folder / "data/b_T1w.nii", "-o", folder / "out") == 0
+    labels = np.asarray(nib.load(folder / "out/b_desc-fmgan_dseg.nii.gz").dataobj)
+    assert np.mean(labels[np.isin(labels_on(GRID), (38, 39, 40, 41))] == 38) > 0.4  # by a prior of 16 mm cells
+    volumes, totals = (
+        {row["name"]: float(row["volume_mm3"]) for row in read_table(path, ["name"])}
+        for path in (folder / "out/b_desc-fmgan_volumes.tsv", folder / "out/b_desc-fmgan_totals.tsv")
+    )
+    assert sum(volumes.values()) == 8 * np.count_nonzero(labels)
+    assert totals["Whole brain"] == sum(volumes.values()) - volumes["Ventricles"] - volumes["Other CSF"]
+
+
+@pytest.mark.parametrize("overlays", [("half", "paper"), ("quarter", "supervised")], ids="+".join)
+def test_overlays_train_and_infer(overlays, folder, tmp_path):
+    (tmp_path / "cache").symlink_to(folder / "own/cache")
+    run_config("fmgan", ["train", *overlays], SMALL | {"data_dir": folder / "data", "output_dir": tmp_path, "steps": 2})
+    trained = torch.load(tmp_path / "checkpoint.pt")["network"]
+    assert any(name.startswith("generator.") for name in trained) == ("supervised" not in overlays)
+    pipeline = load_pipeline("fmgan", *overlays, voxel_size=4, checkpoint=tmp_path / "models/model.pt")
+    result = pipeline(brain_on(GRID), GRID.affine)
+    assert agreement(result.labels, merge_labels(labels_on(GRID), result.table.structures, result.table)) > 0.3
+
+
+def test_the_phantom_head_gets_the_parcels_of_the_atlas():
+    result = load_pipeline("fmgan")(head(), HEAD_GRID.affine)
+    assert result.doubts == ()
+    assert agreement(result.labels, merge_labels(labels_on(HEAD_GRID), result.table.structures, result.table)) > 0.75
+    channels = read_metadata(find_bundle("fmgan"))["network_data_format"]["outputs"]["pred"]["channel_def"]
+    assert list(channels.values())[1:] == [label.name for label in result.table]
+
+
+def test_the_thalamus_of_a_real_scan(data_dir):
+    result = segment(data_dir / "miccai2012/val/sub-1003_T1w.nii.gz", "fmgan")
+    reference = read_reference(data_dir / "miccai2012/val/sub-1003_dseg.nii.gz", result.scan, result.table)
+    assert result.doubts == () and dice_by_label(result.labels, reference, [59])[59] > 0.89
+
+
+def test_training_and_inference_state_the_same_method():
+    train, inference = (
+        read_config(find_bundle("fmgan") / "configs" / name) for name in ("train.yaml", "inference.json")
+    )
+    shared = train.keys() & inference.keys() - {"label_table", "network", "run"}
+    assert {"preprocessing", "network_def", "tiling", "level"} < shared
+    assert {key: train[key] for key in shared} == {key: inference[key] for key in shared}
