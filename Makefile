@@ -6,15 +6,19 @@ TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 # MONAI Label needs older versions of numpy and pydicom, so it has an environment of its own.
 LABEL_VENV := $(VENV)/label
+PYTEST_ON_TWO := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 export SCAN SCANS
 
-.PHONY: demo test lint label test-label
+.PHONY: demo test lint label test-label test-packed
 
 demo: $(VENV)/.installed
 	$(BIN)/brainbundles demo $${SCAN:+"$$SCAN"} -o demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q
+	$(PYTEST_ON_TWO) --dist loadfile
+
+test-packed: $(VENV)/.installed-dev
+	$(PYTEST_ON_TWO) tests/packed/zips.py
 
 label: $(LABEL_VENV)/.installed
 	$(LABEL_VENV)/bin/brainbundles label "$${SCANS:?name a folder of scans: make label SCANS=FOLDER}" $(OPTIONS)
