@@ -81,14 +81,15 @@ def test_no_result_stays_in_memory(toy, make_scan, command, tmp_path, monkeypatc
     assert alive == [alive[0]] * 3
 
 
-# A result has seven files, so these are in the second scan's staging, its renaming, and in writing the table.
-@pytest.mark.parametrize(("step", "count"), [("fsync", 10), ("replace", 14), ("replace", 15)])
+# Counted from the second scan's last file, these are in its staging, its renaming, and in writing the table.
+@pytest.mark.parametrize(("step", "late"), [("fsync", -4), ("replace", 0), ("replace", 1)])
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_killed_cohort_that_is_rerun_equals_an_unbroken_one(toy, make_scan, command, contents, tmp_path, step, count):
+def test_a_killed_cohort_that_is_rerun_equals_an_unbroken_one(toy, make_scan, command, contents, tmp_path, step, late):
     run = ["run", toy, make_scan("a.nii", core=3), make_scan("b.nii"), "-o"]
     command(*run, tmp_path / "unbroken")
     unbroken = contents(tmp_path / "unbroken")
+    count = sum(name.startswith(("a_", "b_")) for name in unbroken) + late
 
     def run_until_killed():
         torch.set_num_threads(1)  # OpenMP's threads do not survive a fork, and waiting for them would hang
@@ -103,7 +104,7 @@ def test_a_killed_cohort_that_is_rerun_equals_an_unbroken_one(toy, make_scan, co
     assert process.exitcode == -signal.SIGKILL
     visible = {name: content for name, content in contents(tmp_path / "killed").items() if not name.startswith(".")}
     assert visible.items() < unbroken.items()
-    assert ("b_desc-toycuts_dseg.json" in visible) == (count == 15)
+    assert ("b_desc-toycuts_dseg.json" in visible) == (late > 0)
     status, out, _ = command(*run, tmp_path / "killed")
     assert (status, contents(tmp_path / "killed")) == (0, unbroken)
     assert "skipped" in out
