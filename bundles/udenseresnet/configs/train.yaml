@@ -14,7 +14,7 @@ device_name: auto
 precision: auto
 spacing: [1.0, 1.0, 1.0]  # mm to the right, front and top; kept in the weights
 filled: true  # whether unlabelled brain is CSF; kept in the weights
-standardise: false  # whether all brains get one mean and variance; kept in the weights
+standardise: false  # for bias-corrected scans: one mean and variance for all, and no field; kept in the weights
 dropout: 0.0
 settle: 40  # batches after which the statistics of batch normalisation are fixed; null for never
 patch_shapes: [[48, 48, 48], [32, 48, 80], [48, 80, 32], [80, 32, 48], [32, 80, 48], [48, 32, 80], [80, 48, 32]]

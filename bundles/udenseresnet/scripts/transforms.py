@@ -51,11 +51,12 @@ class ToWorkingGridd(Transform):
     """Makes "image" the brain of "scan", and of "t2" if that is there, on a grid that `network` was trained for.
 
     It is positive in the brain and 0 elsewhere. It stands upright if there is an "alignment". Each channel is divided
-    by its bright end, or the T1 by "bias" if that is there.
+    by its bright end, or the T1 by "bias" if that is there. Weights for standardised images get no such correction:
+    their scans are corrected already, and a second field only moves the edge of white matter.
     """
 
     def __init__(self, network: UDenseResNet) -> None:
-        self.spacing = network.spacing.cpu().numpy() / 1000
+        self.spacing, self.correct_bias = network.spacing.cpu().numpy() / 1000, not network.standardised
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         mask, affine = volume_of(data["mask"]), grid_of(data["mask"]).affine
@@ -68,7 +69,7 @@ class ToWorkingGridd(Transform):
                 raise InputError(source_of(data), "is blank within the brain mask; check the scan")
             brain = resample_mean(np.maximum(volume / level, DARKEST) * mask, affine, grid)
             brain *= brain > DARKEST / 20
-            if "bias" in data and not channels:
+            if self.correct_bias and "bias" in data and not channels:
                 bias = volume_of(data["bias"]) / level
                 brain /= resample(bias, grid_of(data["bias"]).affine, grid, fill=float(bias.mean()))
             channels.append(brain.clip(max=2))

@@ -12,6 +12,7 @@ from torch.nn import functional
 from brainbundles.bundle import open_bundle
 from brainbundles.errors import UsageError
 from brainbundles.grid import Grid, resample_mean
+from brainbundles.transforms.volume import to_image
 
 from ...infant_phantom import infant_scan
 from ...phantom import brain_on
@@ -21,9 +22,9 @@ from ...tissue_phantom import GRID, tissues
 @pytest.fixture(scope="module")
 def parts():
     with open_bundle("udenseresnet") as parser:
-        modules = {name: import_module(f"scripts.{name}") for name in ("inferer", "layers", "loss", "network", "t2")}
-        grid = import_module("scripts.transforms").working_grid
-        return SimpleNamespace(**modules, working_grid=grid, trained=parser.get_parsed_content("network"))
+        names = ("inferer", "layers", "loss", "network", "t2", "transforms")
+        modules = {name: import_module(f"scripts.{name}") for name in names}
+        return SimpleNamespace(**modules, trained=parser.get_parsed_content("network"))
 
 
 @pytest.mark.parametrize(("max_pooling", "count"), [(False, 706_934), (True, 625_926)])
@@ -86,11 +87,22 @@ def test_the_working_grid_keeps_the_scans_voxels_where_it_can(parts, sizes, tilt
     turn = Rotation.from_euler("x", tilt, degrees=True).as_matrix()
     affine, mask = from_matvec((turn * sizes * (-1, 1, 1))[:, [2, 0, 1]], (5, 6, 7)), np.zeros((9, 12, 14), bool)
     mask[2:7, 1:, 3:9] = True
-    grid = parts.working_grid(mask, affine, np.ones(3), np.eye(3))
+    grid = parts.transforms.working_grid(mask, affine, np.ones(3), np.eye(3))
     np.testing.assert_allclose(grid.affine[:3, :3], (turn if own_axes else np.eye(3)) * expected, atol=1e-9)
     places = apply_affine(np.linalg.solve(grid.affine, affine), np.argwhere(mask))
     assert (places > 1.9).all() and (places < np.array(grid.shape) - 2.9).all()
     assert np.allclose(places, places.round()) == (sizes == expected)
+
+
+@pytest.mark.parametrize(("standardised", "ratio"), [(False, 0.5), (True, 1.0)])
+def test_only_weights_for_raw_scans_get_a_bias_correction(parts, standardised, ratio):
+    network, brain, eye = parts.network.UDenseResNet(), np.full((12, 12, 12), 100, np.float32), np.eye(4)
+    network.standardised.fill_(standardised)
+    bias = brain.copy()
+    bias[6:] = 200
+    data = {"scan": SimpleNamespace(data=np.pad(brain, (0, 9))), "mask": to_image(np.pad(brain, (0, 9)) > 0, eye)}
+    image = parts.transforms.ToWorkingGridd(network)(data | {"bias": to_image(bias, eye)})["image"][0]
+    assert float(image[11, 8, 8] / image[4, 8, 8]) == pytest.approx(ratio)
 
 
 @pytest.mark.parametrize("shift", [(4, -6, 3), (80, 0, -50)])
