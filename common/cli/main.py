@@ -1,7 +1,9 @@
 """The entry point. Subcommands import torch only when they run, so that `--help` and `list` answer at once."""
 
+import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -46,6 +48,9 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, by default with the arguments of the process. Always ends with `SystemExit`."""
+    # Huge pages save a large tensor most of its page faults. torch reads this once, and warns if the kernel has none.
+    if Path("/sys/kernel/mm/transparent_hugepage").is_dir():
+        os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     try:
         app(arguments, prog_name="brainbundles")
     except Exception as error:
