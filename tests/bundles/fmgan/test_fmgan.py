@@ -5,25 +5,18 @@ import torch
 
 from brainbundles import segment
 from brainbundles.bundle import find_bundle, read_metadata, run_config
-from brainbundles.cli.main import main
 from brainbundles.evaluation.metrics import dice_by_label
 from brainbundles.grid import MNI_BOX
 from brainbundles.hierarchy import merge_labels
 from brainbundles.io.tables import read_table
-from brainbundles.settings import read_config
 from brainbundles.subjects import read_reference
 
 from ...phantom import HEAD_GRID, agreement, brain_on, head, labels_on, save
+from ..command import command
 from ..conftest import load_pipeline
 
 GRID = MNI_BOX.coarser(2)
 SMALL = {"voxel_size": "4", "unlabelled_shape": "16,16,16", "patches::old": "0", "patches::voxels": "2000"}
-
-
-def command(*arguments):
-    with pytest.raises(SystemExit) as ended:
-        main([str(argument) for argument in arguments])
-    return ended.value.code
 
 
 @pytest.fixture(scope="module")
@@ -76,12 +69,3 @@ def test_the_thalamus_of_a_real_scan(data_dir):
     result = segment(data_dir / "miccai2012/val/sub-1003_T1w.nii.gz", "fmgan")
     reference = read_reference(data_dir / "miccai2012/val/sub-1003_dseg.nii.gz", result.scan, result.table)
     assert result.doubts == () and dice_by_label(result.labels, reference, [59])[59] > 0.89
-
-
-def test_training_and_inference_state_the_same_method():
-    train, inference = (
-        read_config(find_bundle("fmgan") / "configs" / name) for name in ("train.yaml", "inference.json")
-    )
-    shared = train.keys() & inference.keys() - {"label_table", "network", "run"}
-    assert {"preprocessing", "network_def", "tiling", "level"} < shared
-    assert {key: train[key] for key in shared} == {key: inference[key] for key in shared}

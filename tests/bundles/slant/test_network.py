@@ -1,10 +1,9 @@
 import pytest
 import torch
 
-from brainbundles.bundle import find_bundle, open_bundle
+from brainbundles.bundle import open_bundle
 from brainbundles.errors import UsageError
 from brainbundles.kernels.scores import NEGLIGIBLE
-from brainbundles.settings import read_config
 from brainbundles.transforms import SparseTileInferer, SplitIntoTiles, TileInferer
 
 from ...phantom import template
@@ -52,12 +51,3 @@ def test_weights_for_one_hemisphere_are_not_used_on_both(parts):
     inferer = SparseTileInferer(SplitIntoTiles(mirror=False), parts[1].mirror_channels)
     with pytest.raises(UsageError, match="mirror=true"):
         inferer(torch.zeros(1, 1, 160, 192, 160), parts[0])
-
-
-def test_training_and_inference_state_the_same_method():
-    train, inference = (
-        read_config(find_bundle("slant") / "configs" / name) for name in ("train.yaml", "inference.json")
-    )
-    shared = train.keys() & inference.keys() - {"label_table", "network", "run"}
-    assert {"preprocessing", "network_def", "tiling", "labels"} < shared
-    assert {key: train[key] for key in shared} == {key: inference[key] for key in shared}

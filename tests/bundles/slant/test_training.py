@@ -6,21 +6,15 @@ import pytest
 import torch
 
 from brainbundles.bundle import find_bundle, open_bundle, run_config
-from brainbundles.cli.main import main
 from brainbundles.errors import UsageError
 from brainbundles.grid import MNI_BOX
 from brainbundles.io.tables import read_table
 from brainbundles.settings import read_config
 
 from ...phantom import brain_on, dice, labels_on, save
+from ..command import command
 
 GRID = MNI_BOX.coarser(2)
-
-
-def command(*arguments):
-    with pytest.raises(SystemExit) as ended:
-        main([str(argument) for argument in arguments])
-    return ended.value.code
 
 
 @pytest.fixture(scope="module")
