@@ -7,6 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from .winograd import convolve_rectified
+
 
 def convolution(inputs: int, outputs: int, kernel: int = 3, stride: int = 1, gain: float = 1.0) -> nn.Conv3d:
     """A padded convolution with He's initial weights times `gain`."""
@@ -28,7 +30,9 @@ class ResidualBlock(nn.Module):
         self.second = convolution(channels, channels, gain=0.1)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.second(self.first(x.relu()).relu_()).add_(x)
+        if not torch.jit.is_scripting():
+            return convolve_rectified(self.second, convolve_rectified(self.first, x)).add_(x)
+        return self.second(self.first(x.relu()).relu()) + x
 
 
 class ResidualUNet(nn.Module):
@@ -37,13 +41,18 @@ class ResidualUNet(nn.Module):
     Level 0 is a single convolution and has no decoder, since full resolution is where a CPU's time goes.
     Nothing is normalised, so a voxel's features do not depend on how much of the image is seen at once.
     Intensities run from 0 to about 1. The input's sides are multiples of `2 ** (len(channels) - 1)`.
+    From the third level on, the encoder has `coarse_blocks` blocks: they widen its view at little cost.
     """
 
-    def __init__(self, channels: Sequence[int]) -> None:
+    def __init__(self, channels: Sequence[int], coarse_blocks: int = 1) -> None:
         super().__init__()
         self.stem = convolution(4, channels[0])
         self.down = nn.ModuleList(convolution(fine, coarse, stride=2) for fine, coarse in pairwise(channels))
         self.encode = nn.ModuleList(ResidualBlock(width) for width in channels[1:])
+        self.deepen = nn.ModuleList(
+            nn.Sequential(*(ResidualBlock(width) for _ in range(1, coarse_blocks if level > 1 else 1)))
+            for level, width in enumerate(channels[1:], 1)
+        )
         self.up = nn.ModuleList(convolution(coarse, fine, 1, gain=0.5) for fine, coarse in pairwise(channels[1:]))
         self.decode = nn.ModuleList(ResidualBlock(width) for width in channels[1:-1])
 
@@ -54,10 +63,10 @@ class ResidualUNet(nn.Module):
         views = [(image - 0.55) * 4, (image.clamp(max=0.2) - 0.15) * 5, (image.clamp(0.25, 0.6) - 0.45) * 4]
         views.append((image.clamp(0.65, 1.0) - 0.75) * 4)
         levels = [self.stem(torch.stack(views, -1)[:, 0].permute(0, 4, 1, 2, 3)).relu_()]
-        for down, encode in zip(self.down, self.encode):  # noqa: B905
+        for down, encode, deepen in zip(self.down, self.encode, self.deepen):  # noqa: B905
             level = len(levels)
             x = down(levels[-1].relu() if level > 1 else levels[0])
-            levels.append(encode(x + joined[level] if joined is not None and level in joined else x))
+            levels.append(deepen(encode(x + joined[level] if joined is not None and level in joined else x)))
         for level in range(len(self.decode), 0, -1):
             # TorchScript can neither index a list of modules nor go through it backwards.
             for index, (up, decode) in enumerate(zip(self.up, self.decode)):  # noqa: B905

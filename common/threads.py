@@ -7,12 +7,15 @@ from typing import TypeVar
 import torch
 
 Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
-def on_threads(work: Callable[[Item], None], items: Iterable[Item]) -> None:
-    """Calls `work` for every item, in any order."""
+def on_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """What `work` gives for each item. The calls run in any order."""
+    if torch.get_num_threads() == 1:
+        return [work(item) for item in items]
     with ThreadPoolExecutor(torch.get_num_threads()) as pool:
-        list(pool.map(work, items))
+        return list(pool.map(work, items))
 
 
 def pieces(length: int, size: int) -> list[slice]:

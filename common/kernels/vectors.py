@@ -20,7 +20,7 @@ _INT, _SHORT, _BYTE = ir.IntType(32), ir.IntType(16), ir.IntType(8)
 _INTS, _SHORTS = ir.VectorType(_INT, _LANES), ir.VectorType(_SHORT, 2 * _LANES)
 
 
-def _at(builder: Any, array: Any, offset: Any, kind: ir.Type) -> Any:
+def pointer_at(builder: Any, array: Any, offset: Any, kind: ir.Type) -> Any:
     return builder.bitcast(builder.gep(array.data, [offset]), kind.as_pointer())
 
 
@@ -28,7 +28,7 @@ def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, len(lanes)), lanes))
 
 
-def _spread(builder: Any, value: Any, count: int) -> Any:
+def spread(builder: Any, value: Any, count: int) -> Any:
     first = builder.insert_element(ir.Constant(ir.VectorType(value.type, count), None), value, _INT(0))
     return _pick(builder, first, [0] * count)
 
@@ -64,14 +64,16 @@ def _distances(count: int) -> Any:
                 start = times(add(times(panel, pairs), loop.index), number(2 * PANEL))
                 for (r, lane), total in totals.items():
                     place = add(times(add(row, number(r)), width), times(loop.index, number(2)))
-                    pair = _spread(builder, builder.load(_at(builder, rows, place, _INT), align=2), _LANES)
-                    columns = builder.load(_at(builder, panels, add(start, number(2 * lane)), _SHORTS), align=2)
+                    pair = spread(builder, builder.load(pointer_at(builder, rows, place, _INT), align=2), _LANES)
+                    columns = builder.load(pointer_at(builder, panels, add(start, number(2 * lane)), _SHORTS), align=2)
                     products = _pair_products(context, builder, builder.bitcast(pair, _SHORTS), columns)
                     builder.store(add(builder.load(total), products), total)
             for (r, lane), total in totals.items():
-                norm = builder.load(_at(builder, norms, add(times(panel, number(PANEL)), number(lane)), _INTS), align=4)
+                norm = builder.load(
+                    pointer_at(builder, norms, add(times(panel, number(PANEL)), number(lane)), _INTS), align=4
+                )
                 dot, place = builder.load(total), add(times(stride, number(r)), add(column, number(lane)))
-                builder.store(builder.sub(norm, add(dot, dot)), _at(builder, out, place, _INTS), align=4)
+                builder.store(builder.sub(norm, add(dot, dot)), pointer_at(builder, out, place, _INTS), align=4)
 
         return types.void(rows, types.intp, panels, norms, types.intp, out, types.intp), generate
 
@@ -87,8 +89,8 @@ def below(_: Any, values: Any, start: Any, limit: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        word = builder.load(_at(builder, array, arguments[1], ir.VectorType(_INT, WORD)), align=4)
-        return builder.bitcast(builder.icmp_signed("<", word, _spread(builder, arguments[2], WORD)), ir.IntType(WORD))
+        word = builder.load(pointer_at(builder, array, arguments[1], ir.VectorType(_INT, WORD)), align=4)
+        return builder.bitcast(builder.icmp_signed("<", word, spread(builder, arguments[2], WORD)), ir.IntType(WORD))
 
     return types.int64(values, types.intp, types.int32), generate
 
@@ -100,12 +102,12 @@ def column_minima(_: Any, values: Any, start: Any, words: Any, out: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         array, out = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 3))
         start, kind = arguments[1], ir.VectorType(_INT, WORD)
-        least = cgutils.alloca_once_value(builder, builder.load(_at(builder, array, start, kind), align=4))
+        least = cgutils.alloca_once_value(builder, builder.load(pointer_at(builder, array, start, kind), align=4))
         with cgutils.for_range(builder, arguments[2]) as loop:
             place = builder.add(start, builder.mul(loop.index, start.type(WORD)))
-            old, new = builder.load(least), builder.load(_at(builder, array, place, kind), align=4)
+            old, new = builder.load(least), builder.load(pointer_at(builder, array, place, kind), align=4)
             builder.store(builder.select(builder.icmp_signed("<", new, old), new, old), least)
-        builder.store(builder.load(least), _at(builder, out, start.type(0), kind), align=4)
+        builder.store(builder.load(least), pointer_at(builder, out, start.type(0), kind), align=4)
 
     return types.void(values, types.intp, types.intp, out), generate
 
@@ -117,13 +119,15 @@ def add_where_equal(_: Any, sums: Any, row: Any, labels: Any, source: Any, weigh
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         sums, labels = (context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 2))
         width, floats = builder.extract_value(sums.shape, 1), ir.VectorType(ir.FloatType(), 32)
-        label, weights = _spread(builder, builder.trunc(values[1], _SHORT), 32), _spread(builder, values[4], 32)
+        label, weights = spread(builder, builder.trunc(values[1], _SHORT), 32), spread(builder, values[4], 32)
         with cgutils.for_range_slice(builder, width.type(0), width, width.type(32)) as (start, _):
             at_sums, at_labels = (builder.add(builder.mul(values[i], width), start) for i in (1, 3))
-            equal = builder.icmp_signed("==", builder.load(_at(builder, labels, at_labels, label.type), align=2), label)
+            equal = builder.icmp_signed(
+                "==", builder.load(pointer_at(builder, labels, at_labels, label.type), align=2), label
+            )
             added, total = (
                 builder.select(equal, weights, ir.Constant(floats, None)),
-                _at(builder, sums, at_sums, floats),
+                pointer_at(builder, sums, at_sums, floats),
             )
             builder.store(builder.fadd(builder.load(total, align=4), added), total, align=4)
 
@@ -135,7 +139,9 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Starts to fetch an element of the flattened array into the cache. Any index is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = _at(builder, context.make_array(signature.args[0])(context, builder, values[0]), values[1], _BYTE)
+        pointer = pointer_at(
+            builder, context.make_array(signature.args[0])(context, builder, values[0]), values[1], _BYTE
+        )
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [pointer, _INT(0), _INT(3), _INT(1)])
