@@ -3,9 +3,7 @@
 What `forward` runs without `voxels` is exported, so it must compile as TorchScript.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import product
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import torch
@@ -15,44 +13,20 @@ from torch.nn import functional
 from .errors import UsageError
 from .grid import MNI_BOX
 from .networks import convolution
+from .voxel_head import Head, Scorer
 
 PRIOR_STEP = 4
 PRIOR_RANKS = 8
 # A label that the atlas has never seen at a place is unlikely there, not impossible.
 PRIOR_FLOOR = 3e-4
-Scorer = Callable[[Tensor], Tensor]
 if TYPE_CHECKING:
     Shape = Sequence[int]
 else:  # TorchScript knows no Sequence
     Shape = list[int]
 
 
-class _Interpolator:
-    """Trilinear interpolation of features (C, X, Y, Z), whose voxel `j` lies at `step * j`, at whole voxels."""
-
-    def __init__(self, features: Tensor, step: int) -> None:
-        padded = functional.pad(features[None].float(), (0, 1) * 3, "replicate")[0]
-        self.rows, self.step = padded.permute(1, 2, 3, 0).reshape(-1, len(features)).contiguous(), step
-        self.strides = (padded.shape[2] * padded.shape[3], padded.shape[3], 1)
-        corners = torch.tensor(list(product((0, 1), repeat=3)), device=features.device)
-        places = torch.tensor(list(product(range(step), repeat=3)), device=features.device)[:, None] / step
-        self.weights = torch.where(corners > 0, places, 1 - places).prod(-1)
-        self.offsets = _flat(corners.T, self.strides)
-
-    def __call__(self, voxels: Tensor) -> Tensor:
-        cells = _flat(voxels >> (self.step.bit_length() - 1), self.strides)
-        weights = self.weights.index_select(0, _flat(voxels & (self.step - 1), (self.step**2, self.step, 1)))
-        return functional.embedding_bag(
-            cells[:, None] + self.offsets, self.rows, mode="sum", per_sample_weights=weights
-        )
-
-
-def _flat(voxels: Tensor, strides: Sequence[int]) -> Tensor:
-    return voxels[0] * strides[0] + voxels[1] * strides[1] + voxels[2] * strides[2]
-
-
 def _finer(features: Tensor, step: int) -> Tensor:
-    """What `_Interpolator` gives, at every voxel of a batch (B, C, X, Y, Z)."""
+    """A batch (B, C, X, Y, Z), whose voxel `j` lies at `step * j`, interpolated at every voxel."""
     x, y, z = [step * side for side in features.shape[2:]]
     padded = functional.pad(features.float(), [0, 1, 0, 1, 0, 1], "replicate")
     finer = functional.interpolate(padded, [x + 1, y + 1, z + 1], mode="trilinear", align_corners=True)
@@ -137,7 +111,7 @@ class TileNet(nn.Module):
 
     @torch.jit.unused
     def _at(self, tiles: Tensor, starts: list[list[int]], voxels: Tensor) -> Tensor:
-        scorers = self._scorers(tiles, starts, torch.arange(self.classes, device=tiles.device))
+        scorers = map(self._head(self.fine.weight).scorer, *self._levels(tiles, starts))
         return torch.stack([score(chosen) for score, chosen in zip(scorers, voxels, strict=True)])
 
     def _everywhere(self, tiles: Tensor, starts: list[list[int]]) -> Tensor:
@@ -161,7 +135,10 @@ class TileNet(nn.Module):
 
     def scorer(self, tile: Tensor, start: Sequence[int], channels: Tensor) -> Scorer:
         """Runs the U-Net on one tile (1, X, Y, Z). The result gives logits (N, `channels`) for voxels (3, N)."""
-        return self._scorers(tile[None], [list(start)], channels)[0]
+        full, half, coarse = (level[0] for level in self._levels(tile[None], [list(start)]))
+        head = self._head(self.fine.weight[channels])
+        make = head.compiled_scorer if tile.is_cpu and not torch.is_grad_enabled() else head.scorer
+        return make(full, half, coarse.permute(1, 2, 3, 0).index_select(3, channels).permute(3, 0, 1, 2))
 
     def prior_in(self, starts: list[list[int]], shape: Shape) -> Tensor:
         """The prior (B, C, X/4, Y/4, Z/4) in tiles of one `shape`."""
@@ -202,17 +179,5 @@ class TileNet(nn.Module):
             coarse = coarse + (self.prior_in(starts, tiles.shape[2:]) + self.prior_floor).log()
         return full, half, coarse + self.fine.bias.view(-1, 1, 1, 1)
 
-    def _scorers(self, tiles: Tensor, starts: list[list[int]], channels: Tensor) -> list[Scorer]:
-        full, half, coarse = self._levels(tiles, starts)
-        rows, weight = full.permute(0, 2, 3, 4, 1).flatten(1, 3), self.fine.weight[channels].T
-        strides = (tiles.shape[3] * tiles.shape[4], tiles.shape[4], 1)
-
-        def score(rows: Tensor, at_half: Scorer, at_quarter: Scorer, voxels: Tensor) -> Tensor:
-            own = rows.index_select(0, _flat(voxels, strides)).float()
-            hidden = functional.leaky_relu_(self.hidden(torch.cat([own, at_half(voxels)], 1)), self.slope)
-            return torch.addmm(at_quarter(voxels), hidden, weight)
-
-        return [
-            partial(score, own, _Interpolator(second, 2), _Interpolator(third, PRIOR_STEP))
-            for own, second, third in zip(rows, half, coarse[:, channels], strict=True)
-        ]
+    def _head(self, outer: Tensor) -> Head:
+        return Head(self.hidden.weight, self.hidden.bias, outer, self.slope)

@@ -6,16 +6,28 @@ from numba import njit
 from .resample import neighbours
 
 NEGLIGIBLE = 0.004
+_OUT_OF_REACH = np.float32(10)  # a logit this far below the best adds under 0.005% to the softmax's sum
 
 
 @njit(cache=True, nogil=True)
-def add_scores(probabilities: np.ndarray, channels: np.ndarray, cells: np.ndarray, sparse: np.ndarray) -> None:
-    """Adds `probabilities` (N, C), whose columns stand for `channels`, to the rows `cells` of `sparse` (V, 2K)."""
-    keep = sparse.shape[1] // 2
+def add_scores(
+    logits: np.ndarray, bests: np.ndarray, channels: np.ndarray, cells: np.ndarray, sparse: np.ndarray
+) -> None:
+    """Adds the softmax of `logits` (N, C) to the rows `cells` of `sparse` (V, 2K).
+
+    The columns stand for `channels`, and `bests` (N) are the rows' maxima.
+    """
+    keep, odds, near = sparse.shape[1] // 2, np.empty(len(channels), np.float32), np.empty(len(channels), np.int64)
     for n in range(len(cells)):
-        row = sparse[cells[n]]
+        row, count, total = sparse[cells[n]], 0, np.float32(0)
         for column in range(len(channels)):
-            probability = probabilities[n, column]
+            near[count] = column
+            count += logits[n, column] > bests[n] - _OUT_OF_REACH
+        for rival in range(count):
+            odds[rival] = np.exp(logits[n, near[rival]] - bests[n])
+            total += odds[rival]
+        for rival in range(count):
+            column, probability = near[rival], odds[rival] / total
             if probability < NEGLIGIBLE:
                 continue
             weakest = 0

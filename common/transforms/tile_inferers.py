@@ -1,6 +1,7 @@
 """Running a network tile by tile, and summing its probabilities where tiles overlap (equation 10)."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from torch.nn import functional
 from ..engine.device import autocast
 from ..errors import UsageError
 from ..kernels.scores import add_scores
+from ..threads import on_threads
+from ..voxel_head import Scorer
 from .tiling import SplitIntoTiles
 
 _CHUNK = 8192  # voxels scored at once, so that their scores stay in the processor's cache
@@ -83,7 +86,14 @@ class SparseTileInferer(Inferer):
             channels = self.swap[possible.cpu().numpy()] if tile.mirrored else possible.cpu().numpy()
             with autocast(image.device, self.precision):
                 score = network.scorer(block, tile.start, possible)
-            for some, their_cells in zip(voxels.split(_CHUNK, 1), cells.split(_CHUNK), strict=True):
-                add_scores(score(some.to(image.device)).softmax(1).cpu().numpy(), channels, their_cells.numpy(), rows)
+            chunks = zip(voxels.to(image.device).split(_CHUNK, 1), cells.split(_CHUNK), strict=True)
+            on_threads(partial(_add_chunk, score, channels, rows), chunks)  # no two chunks of a tile share a row
         sparse[..., self.keep :] /= counts.clamp(min=1)[..., None]
         return sparse
+
+
+@torch.no_grad()
+def _add_chunk(score: Scorer, channels: np.ndarray, rows: np.ndarray, chunk: tuple[Tensor, Tensor]) -> None:
+    voxels, cells = chunk
+    logits = score(voxels).cpu().numpy()  # torch would start a team of its own in each of the threads
+    add_scores(logits, logits.max(1, initial=-np.inf), channels, cells.numpy(), rows)

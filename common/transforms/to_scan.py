@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 from monai.transforms import Transform
+from nibabel.affines import from_matvec
 from torch import Tensor
 
 from ..kernels.scores import best_labels
+from ..threads import on_threads, pieces
 from .volume import Data, grid_of, to_image, volume_of
 
 
@@ -26,6 +28,12 @@ class ScoresToLabelsd(Transform):
         labels = np.zeros(scan.shape, np.int16 if self.ids.max() < 2**15 else np.int32)
         box = grid_of(data["image"])
         matrix = np.linalg.inv(box.coarser(box.shape[0] // len(scores)).affine) @ scan.affine
-        best_labels(scores.numpy(), matrix, np.ascontiguousarray(volume_of(data["mask"])), self.ids, labels)
+        mask = np.ascontiguousarray(volume_of(data["mask"]))
+
+        def label(slab: slice) -> None:
+            shifted = matrix @ from_matvec(np.eye(3), [slab.start, 0, 0])
+            best_labels(scores.numpy(), shifted, mask[slab], self.ids, labels[slab])
+
+        on_threads(label, pieces(len(labels), 16))
         highest = scores[::2, ::2, ::2, scores.shape[-1] // 2 :].amax(-1)
         return {**data, "pred": to_image(labels, scan.affine), "confidence": float(highest[highest > 0].mean())}

@@ -11,8 +11,9 @@ from brainbundles.engine import trained
 from brainbundles.engine.weights import load_weights, read_weights
 from brainbundles.labels import LabelTable
 from brainbundles.networks import ResidualUNet
-from brainbundles.tile_network import Scorer, TileNet, box_shape
+from brainbundles.tile_network import TileNet, box_shape
 from brainbundles.transforms import SplitIntoTiles
+from brainbundles.voxel_head import Scorer
 
 
 class SlantNet(TileNet):
