@@ -1,4 +1,4 @@
-"""Old brains from young ones: wide ventricles, a thin cortex, and dark spots in the white matter."""
+"""Old brains from young ones: wide ventricles, a thin cortex, dark spots in the white matter, and lacunes."""
 
 from collections.abc import Sequence
 
@@ -14,13 +14,17 @@ from .subjects import Subject
 
 
 class Kinds:
-    """For each channel, whether it is fluid, a ventricle that swells with age, white matter or cortex."""
+    """For each channel, whether it is fluid, a ventricle that swells with age, white matter, cortex or a nucleus."""
 
-    def __init__(self, table: LabelTable, cortex_groups: Sequence[str], ventricles: Sequence[int]) -> None:
+    def __init__(
+        self, table: LabelTable, cortex_groups: Sequence[str], ventricles: Sequence[int], nuclei: Sequence[int] = ()
+    ) -> None:
         self.fluid = torch.tensor([False, *(label.tissue == "CSF" for label in table)])
         self.swelling = self.fluid & torch.tensor([index in ventricles for index in table.channel_ids])
         self.white = torch.tensor([False, *(label.tissue == "WM" for label in table)])
         self.cortex = torch.tensor([False, *(label.group in cortex_groups for label in table)])
+        grey = torch.tensor([False, *(label.tissue == "GM" for label in table)])
+        self.nucleus = grey & ~self.cortex & torch.tensor([index in nuclei for index in table.channel_ids])
         self.known = bool(self.white.any() and self.cortex.any())  # else unlabelled brain would be taken for sulci
 
 
@@ -58,3 +62,18 @@ def darken_white(rng: np.random.Generator, image: Tensor, height: Tensor) -> Ten
     deep = functional.interpolate(functional.avg_pool3d(deep, 3, 1, 1)[None], scale_factor=4.0, mode="trilinear")[0, 0]
     spots = (smooth_noise(rng, image.shape, rng.uniform(4, 12)) - rng.uniform(0.5, 1.5)).clamp(0, 0.6) / 0.6
     return image * (1 - rng.uniform(0.15, 0.45) * spots * ((deep - 0.55) * 5).clamp(0, 1) * (height < 0.3))
+
+
+def lacunes(rng: np.random.Generator, nuclei: Tensor, voxel_size: int) -> Tensor:
+    """The share of each voxel that turns into fluid, in up to three small cavities centred in `nuclei` (X, Y, Z)."""
+    share, places = torch.zeros(nuclei.shape), nuclei[::2, ::2, ::2].nonzero().numpy() * 2
+    for centre in rng.choice(places, rng.integers(1, 4)) if len(places) else ():
+        radii = rng.uniform(1.5, 4.5) * np.exp(rng.normal(0, 0.3, 3)) / voxel_size
+        first = np.maximum(centre - 2 * radii, 0).astype(int)
+        block = share[tuple(map(slice, first, (centre + 2 * radii + 1).astype(int)))]
+        distance = ((voxel_positions(block.shape) + torch.from_numpy(first - centre)) / torch.from_numpy(radii)).norm(
+            dim=-1
+        )
+        depth = (1 - distance + 0.15 * smooth_noise(rng, block.shape, 4)) * radii.mean() / 1.5
+        block.add_((depth + 0.5).clamp(0, 1) * rng.uniform(0.6, 1))
+    return share.clamp(max=1)

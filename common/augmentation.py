@@ -33,13 +33,20 @@ class View:
 class Augmentation:
     """Views of `subjects` in voxels of `voxel_size` mm: warped, rescanned, and the share `loose` in a loose mask.
 
-    Unless `enabled`, a view is the scan as it is.
+    `warp` scales the random deformations. Unless `enabled`, a view is the scan as it is.
     """
 
     def __init__(
-        self, subjects: Sequence[Subject], kinds: ageing.Kinds, loose: float, voxel_size: int, enabled: bool
+        self,
+        subjects: Sequence[Subject],
+        kinds: ageing.Kinds,
+        loose: float,
+        voxel_size: int,
+        enabled: bool,
+        warp: float = 1.0,
     ) -> None:
         self.subjects, self.kinds, self.loose, self.size, self.enabled = subjects, kinds, loose, voxel_size, enabled
+        self.warp = warp
         self.positions, self.volumes = cache(voxel_positions), lru_cache(32)(self._volumes)
         self.height, self.flow = cache(self._height), cache(self._flow)
 
@@ -68,6 +75,8 @@ class Augmentation:
             if rng.random() < 0.7:
                 wasted = ageing.thin_cortex(rng, height, self.kinds.cortex[nearest] | (nearest == 0))
             cleared = wasted + rng.uniform(0, 0.7) * self.kinds.fluid[nearest]
+            if self.kinds.nucleus.any() and rng.random() < 0.6:
+                cleared = cleared.maximum(ageing.lacunes(rng, self.kinds.nucleus[nearest], self.size))
             image = image.lerp(image.clamp(max=fluid), cleared)
             image = ageing.darken_white(rng, image, height + (outside > 0)) if rng.random() < 0.6 else image
         inside = (0.5 - outside / (self.size + 1)).clamp(0, 1)
@@ -85,9 +94,10 @@ class Augmentation:
         offsets = (self.positions(shape) - torch.tensor(shape) / 2) * self.size
         if not self.enabled:
             return offsets + torch.from_numpy(middle).float()
-        linear = Rotation.from_rotvec(rng.normal(0, 2.5, 3), degrees=True).as_matrix() * np.exp(rng.normal(0, 0.035, 3))
-        points = transform_points(from_matvec(linear, middle + rng.normal(0, 1, 3)), offsets)
-        points += random_displacement(rng, shape, 28 / self.size, rng.uniform(0.3, 2.2))
+        angles, scales, shift = rng.normal(0, self.warp, (3, 3)) * [[2.5], [0.035], [1]]
+        linear = Rotation.from_rotvec(angles, degrees=True).as_matrix() * np.exp(scales)
+        points = transform_points(from_matvec(linear, middle + shift), offsets)
+        points += random_displacement(rng, shape, 28 / self.size, self.warp * rng.uniform(0.3, 2.2))
         points += random_displacement(rng, shape, 11 / self.size, rng.uniform(0, 0.9))
         return points
 

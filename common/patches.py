@@ -29,6 +29,7 @@ class TilePatches:
     are drawn more often than their size warrants; `weights` undo that. `loose`, `old` are the shares of patches with
     tissue simulated around the brain, and with the marks of age. A `network` with no prior gets that of the scans.
     `subjects` hold the structures of `table`, which may be of any level. `shape` counts in the network's voxels.
+    With age, the ids `ventricles` swell and the ids `nuclei` get lacunes. `warp` scales the random deformations.
     """
 
     def __init__(
@@ -44,14 +45,16 @@ class TilePatches:
         cortex_groups: Sequence[str],
         ventricles: Sequence[int],
         augment: bool = True,
+        warp: float = 1.0,
+        nuclei: Sequence[int] = (),
     ) -> None:
         self.subjects, self.voxels, self.old = subjects, voxels, old
         self.mirror, self.size = tiling.mirror, network.voxel_size
         self.kinds, merged = (
-            Kinds(table.structures, cortex_groups, ventricles),
+            Kinds(table.structures, cortex_groups, ventricles, nuclei),
             merged_channels(table.structures, table),
         )
-        self.view = Augmentation(subjects, self.kinds, loose, self.size, augment)
+        self.view = Augmentation(subjects, self.kinds, loose, self.size, augment, warp)
         self.merged, self.swap = torch.from_numpy(merged).long(), torch.tensor(table.mirror_channels)
         aligned = [merged[subject.aligned_channels(self.size)] for subject in subjects]
         if self.mirror:

@@ -25,15 +25,15 @@ def dice_loss(logits: Tensor, target: list[Tensor]) -> Tensor:
     return 1 - dice.mean()
 
 
-def sampled_loss(logits: Tensor, target: list[Tensor]) -> Tensor:
-    """Cross-entropy, which keeps a little of the favour for small structures, plus Dice.
+def sampled_loss(logits: Tensor, target: list[Tensor], favour: float = 0.25) -> Tensor:
+    """Cross-entropy, which keeps the sampling's favour for small structures to the power `favour`, plus Dice.
 
     Dice leaves out the structures that barely reach into the batch.
     """
     channels, shares, weights = (part.flatten(0, 1) for part in target)
     log_probabilities = logits.flatten(0, 1).log_softmax(1)
-    favour = weights**0.75
-    cross_entropy = -((log_probabilities.gather(1, channels) * shares).sum(1) * favour).sum() / favour.sum()
+    counts = weights ** (1 - favour)
+    cross_entropy = -((log_probabilities.gather(1, channels) * shares).sum(1) * counts).sum() / counts.sum()
     dice, drawn = _dice(log_probabilities, channels, shares, weights)
     present = (drawn / 40).clamp(max=1)
     return cross_entropy + ((1 - dice) * present).sum() / torch.clamp(present.sum(), min=1)

@@ -17,3 +17,10 @@ def test_dice_leaves_out_the_background_and_counts_a_voxel_by_its_weight():
     target = [torch.tensor([[[0], [1], [2]]]), torch.ones(1, 3, 1), torch.tensor([[100.0, 200, 100]])]
     first, second = 2 * 120 / (200 + 20 + 120 + 30), 2 * 50 / (100 + 10 + 60 + 50)
     assert dice_loss(logits, target).item() == pytest.approx(1 - (first + second) / 2, abs=1e-4)
+
+
+@pytest.mark.parametrize(("favour", "counts"), [(0.0, (16, 1)), (0.5, (4, 1)), (1.0, (1, 1))])
+def test_favour_says_how_far_the_weights_are_left_out_of_the_cross_entropy(favour, counts):
+    logits = torch.tensor([[[0.8, 0.2], [0.4, 0.6]]]).log()
+    target = [torch.zeros(1, 2, 1, dtype=torch.long), torch.ones(1, 2, 1), torch.tensor([[16.0, 1]])]
+    assert sampled_loss(logits, target, favour).item() == pytest.approx(np.average(-np.log([0.8, 0.4]), weights=counts))

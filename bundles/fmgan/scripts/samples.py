@@ -49,7 +49,8 @@ class GanSamples:
             raise UsageError(f"an unlabelled patch of {shape} does not fit into the tiles, {patches.region.shape}")
         self.patches, self.shape, self.voxels, self.noise = patches, shape, voxels, noise
         like = patches.view
-        self.view = Augmentation(unlabelled or patches.subjects, like.kinds, like.loose, like.size, like.enabled)
+        subjects = unlabelled or patches.subjects
+        self.view = Augmentation(subjects, like.kinds, like.loose, like.size, like.enabled, like.warp)
 
     def __call__(self, rng: np.random.Generator) -> tuple[list[Any], list[Tensor]]:
         labelled, target = self.patches(rng)
