@@ -1,9 +1,9 @@
 # Trains on a folder of scans with labels. A rerun with the same output_dir resumes.
 data_dir: null
 output_dir: null
-steps: 2650
+steps: 3200
 batch_size: 2  # patches a process
-patch_shape: [72, 72, 64]  # voxels; at most a tile
+patch_shape: [80, 96, 80]  # voxels; at most a tile
 augment: true
 learning_rate: 0.01
 constant_rate: false
@@ -87,13 +87,15 @@ samples:
   tiling: "@tiling"
   network: "@network"
   shape: "@patch_shape"
-  voxels: 16000
+  voxels: 24000
   augment: "@augment"
   loose: 0.6
-  old: 0.3
+  old: 0.35
+  warp: 1.3
+  nuclei: [36, 37, 55, 56, 57, 58, 59, 60]
   ventricles: [4, 49, 50, 51, 52]
   cortex_groups: [Frontal lobe, Parietal lobe, Temporal lobe, Occipital lobe, Cingulate cortex, Insula]
-loss: {_target_: brainbundles.sampled_losses.sampled_loss, _mode_: callable}
+loss: {_target_: brainbundles.sampled_losses.sampled_loss, _mode_: callable, favour: 0.5}
 optimizer: {_target_: brainbundles.engine.muon.Muon, network: "@network", lr: "@learning_rate"}
 
 trainer:

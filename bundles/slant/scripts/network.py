@@ -20,7 +20,7 @@ class SlantNet(TileNet):
     """A `TileNet` on a residual U-Net."""
 
     def __init__(self, classes: int, channels: Sequence[int] = (16, 32, 64, 96), hidden: int = 64, **way: Any) -> None:
-        super().__init__(ResidualUNet(channels), classes, channels, hidden, **way)
+        super().__init__(ResidualUNet(channels, coarse_blocks=2), classes, channels, hidden, **way)
 
 
 class NetworkPerTile(nn.Module):

@@ -17,7 +17,7 @@ from ...phantom import agreement
 from ...variants import on_grid_of
 
 
-@pytest.mark.parametrize(("subject", "least"), [("1003", 0.77), ("1125", 0.7)])
+@pytest.mark.parametrize(("subject", "least"), [("1003", 0.79), ("1119", 0.75)])
 def test_a_young_and_an_old_brain(data_dir, subject, least):
     result = segment(data_dir / f"miccai2012/val/sub-{subject}_T1w.nii.gz")
     reference = np.asarray(nib.load(data_dir / f"miccai2012/val/sub-{subject}_dseg.nii.gz").dataobj).astype(int)
