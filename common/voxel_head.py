@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import cast
 
 import numpy as np
 import torch
@@ -43,7 +44,8 @@ class Head:
         """The same on a CPU, without gradients."""
         own, halves, quarters = (_padded(level.permute(1, 2, 3, 0), 1) for level in (full, half, quarter))
         inner = np.concatenate([_padded(part, 2) for part in self.inner.T.split([len(full), len(half)])])
-        bias, outer, slope = _padded(self.bias, 1), _padded(self.outer.T, 2), np.float32(self.slope)
+        bias, outer = _padded(self.bias, 1), _padded(self.outer.T, 2)
+        slope = cast(float, np.float32(self.slope))  # a Python float would make the loop compute in float64
         shape, classes = np.array(full.shape[1:]), len(quarter)
 
         def score(voxels: Tensor) -> Tensor:
