@@ -17,8 +17,8 @@ from ...phantom import agreement
 from ...variants import on_grid_of
 
 
-@pytest.mark.parametrize(("subject", "least"), [("1003", 0.79), ("1119", 0.75)])
-def test_a_young_and_an_old_brain(data_dir, subject, least):
+@pytest.mark.parametrize(("subject", "least"), [("1003", 0.79), ("1119", 0.75), ("1125", 0.79)])
+def test_young_and_old_brains(data_dir, subject, least):
     result = segment(data_dir / f"miccai2012/val/sub-{subject}_T1w.nii.gz")
     reference = np.asarray(nib.load(data_dir / f"miccai2012/val/sub-{subject}_dseg.nii.gz").dataobj).astype(int)
     assert np.mean(list(dice_by_label(result.labels, reference, result.table.channel_ids[1:]).values())) > least
