@@ -26,12 +26,13 @@ label: $(LABEL_VENV)/.installed
 test-label: $(LABEL_VENV)/.installed-dev
 	$(LABEL_VENV)/bin/python -m pytest -q tests/label/real_server.py
 
-# mypy cannot follow the installer's mapping of common/ to `brainbundles`, so it gets a link of that name.
+# mypy and import-linter cannot follow the installer's mapping of common/ to `brainbundles`, so they get a link of that name.
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p $(VENV)/typing && ln -sfn "$(CURDIR)/common" $(VENV)/typing/brainbundles
 	MYPYPATH=$(VENV)/typing $(BIN)/mypy -p brainbundles -p bundles
+	PYTHONPATH=$(VENV)/typing $(BIN)/lint-imports --no-cache
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -12,9 +12,9 @@ import numpy as np
 from nibabel.spatialimages import SpatialImage
 
 from .bundle import open_bundle
+from .bundle.settings import RUN_IDS
+from .core.segmentation import Segmentation
 from .errors import InputError, UsageError
-from .segmentation import Segmentation
-from .settings import RUN_IDS
 
 _one_bundle_at_a_time = threading.Lock()
 

@@ -7,10 +7,10 @@ from tempfile import TemporaryDirectory
 import nibabel as nib
 import numpy as np
 
+from brainbundles.core.grid import Grid
 from brainbundles.dense.anatomy import read_anatomy
 from brainbundles.dense.simulation import Protocol, simulate
 from brainbundles.evaluation.metrics import dice_by_label
-from brainbundles.grid import Grid
 
 from .phantom import brain_on, labels_on
 

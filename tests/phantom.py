@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from brainbundles.assets import ASSETS
-from brainbundles.grid import MNI_BOX, Grid, resample, resample_mean
+from brainbundles.core.grid import MNI_BOX, Grid, resample, resample_mean
 
 HEAD_GRID = Grid.centred((126, 150, 130), 1.5, (0.4, -16.7, 2.2))
 

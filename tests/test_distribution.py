@@ -17,9 +17,9 @@ import pytest
 import torch
 
 from brainbundles.bundle import COMMON, read_metadata, shipped_bundles
-from brainbundles.grid import MNI_BOX
-from brainbundles.packing import own_sources
-from brainbundles.reach import Reach
+from brainbundles.cli.packing import own_sources
+from brainbundles.cli.reach import Reach
+from brainbundles.core.grid import MNI_BOX
 
 from .phantom import agreement, labels_on
 

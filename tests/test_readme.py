@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from brainbundles.cli.main import main
-from brainbundles.grid import Grid
+from brainbundles.core.grid import Grid
 
 from .phantom import head_on, save
 

@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 import torch
 
-from brainbundles.grid import Grid
-from brainbundles.simulation import random_displacement, sample_at, voxel_positions
+from brainbundles.atlas.points import sample_at, voxel_positions
+from brainbundles.core.grid import Grid
+from brainbundles.training.artefacts import random_displacement
 
 from .phantom import HEAD_GRID, head_on, labels_on
 

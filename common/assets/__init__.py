@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from ..core.label_table import LabelTable
 from ..errors import UsageError
 from ..io.tables import read_label_table
-from ..labels import LabelTable
 
 ASSETS = Path(__file__).parent
 

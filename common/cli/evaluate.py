@@ -8,8 +8,8 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
+from ..bundle.failures import one_line
 from ..errors import InputError, UsageError
-from ..failures import one_line
 
 
 def evaluate(

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from ..failures import report_error
+from ..bundle.failures import report_error
 from .demo import demo
 from .evaluate import evaluate
 from .label import label

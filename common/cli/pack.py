@@ -18,7 +18,7 @@ def pack(
     ] = "",
 ) -> None:
     """Write a zip of each bundle that runs without this project, and an index with checksums."""
-    from ..packing import pack_bundles
+    from .packing import pack_bundles
 
     roots = [find_bundle(bundle) for bundle in bundles] if bundles else list(shipped_bundles().values())
     for path in pack_bundles(roots, output_dir, base_url):

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from ..bundle import find_bundle, find_config, run_config
+from ..bundle.settings import parse_assignments, read_config
 from ..errors import UsageError
-from ..settings import parse_assignments, read_config
 
 BundleArgument = Annotated[str, typer.Argument(metavar="NAME", help="A name from `brainbundles list`, or a folder.")]
 AssignmentsOption = Annotated[

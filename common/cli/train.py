@@ -2,13 +2,10 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from ..bundle import find_bundle, find_config, run_config
-from ..errors import UsageError
-from ..settings import parse_assignments, read_config, typed_settings
 from .run import AssignmentsOption, BundleArgument, OverlaysOption
 
 
@@ -23,42 +20,8 @@ def train(
     overlays: OverlaysOption = None,
 ) -> None:
     """Train a copy of a bundle on your data. The same command resumes."""
-    from ..io.output_folder import check_output_folder
-    from ..io.tables import read_label_table
-    from ..own_bundle import check_destination, copy_bundle
+    from ..training.own_bundle import train_copy
 
-    root, folder = find_bundle(bundle), check_output_folder(output_dir)
-    if not data_dir.is_dir():
-        raise UsageError(f"{data_dir}: no such folder; name the folder of training data")
-    defaults = read_config(find_config(root, "train"))
-    paths = [find_config(root, overlay) for overlay in overlays or ()]
-    changes = {key: value for path in paths for key, value in read_config(path).items()}
-    settings: dict[str, Any] = typed_settings(defaults | changes, parse_assignments(assignments or ()))
-    if any(key.startswith(("network_def", "preprocessing", "tiling")) for key in settings):
-        raise UsageError(
-            "inference would miss a nested setting of the method; edit both configs in a copy of the bundle"
-        )
-    table = read_label_table(labels) if labels else None
-    if table and "labels" not in defaults:
-        raise UsageError(f"{root.name} has fixed labels; leave out --labels")
-    if table and "level" in defaults:  # the user's labels as they are, unless a level is asked for
-        as_given = {"level": "structures", "merge_sides": False}
-        settings = {key: value for key, value in as_given.items() if key not in changes} | settings
-    if (steps and "steps" not in defaults) or (fine_tune and "initial_weights" not in defaults):
-        raise UsageError(f"{root.name} is fitted in one pass; leave out --steps and --fine-tune")
-    if int(os.environ.get("RANK", 0)) == 0:  # under torchrun, one process lays out the folder
-        check_destination(root, folder)
-        copy_bundle(root, folder, changes | settings, table)
-
-    settings |= {"data_dir": data_dir, "output_dir": folder}
-    if labels:
-        settings["labels"] = labels.resolve()
-    if steps:
-        settings["steps"] = steps
-    if fine_tune:
-        settings["initial_weights"] = root / "models" / "model.pt"
-        if labels:
-            settings["same_labels"] = False
-    run_config(root, ["train", *paths], settings)
+    folder = train_copy(bundle, data_dir, output_dir, labels, fine_tune, steps, assignments or (), overlays or ())
     if int(os.environ.get("RANK", 0)) == 0:
         print(f"Trained. To use it: brainbundles run {folder} SCAN -o DIR")

@@ -8,8 +8,8 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 
+from ..core.same_grid import on_reference_grid
 from ..errors import InputError
-from ..evaluation.grids import on_reference_grid
 from ..io.read import read_labels, read_scan
 
 AIR, CSF, GREY, DEEP, WHITE, FOLIA, ARBOR, STEM, CORD, VESSEL, SOFT, FAT, MUCOSA, BONE, MARROW = range(15)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from monai.transforms import Transform
 
+from ..bundle.monai_command import as_texts
 from ..errors import InputError, UsageError
 from ..evaluation.metrics import dice_by_label
 from ..io.label_image import Stamp, read_stamp
 from ..io.names import VOLUMES, split_name
-from ..monai_command import as_texts
 from ..transforms.volume import Data
 from .files import label_stems, series_checksum
 from .frames import labelled_frame

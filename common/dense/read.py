@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core.same_grid import on_reference_grid
 from ..errors import InputError, UsageError
-from ..evaluation.grids import on_reference_grid
 from ..io.names import MATLAB, NIFTI, split_name
 from ..io.read import open_image, read_labels, refusing_damage
 from ..io.stored import NO_ORIENTATION, spans_space

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..labels import Label, LabelTable
+from ..core.label_table import Label, LabelTable
 from ..transforms.components import largest_component
 from .series import Series
 

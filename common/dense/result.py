@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..segmentation import Segmentation
+from ..core.segmentation import Segmentation
 from .regions import Biomarker, measure
 from .series import Series
 

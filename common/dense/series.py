@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from scipy import ndimage
 
-from ..scan import Scan
+from ..core.scan import Scan
 
 _BINS = 256
 

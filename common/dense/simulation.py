@@ -11,7 +11,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from ..errors import UsageError
-from ..simulation import smooth_noise
+from ..training.artefacts import smooth_noise
 from .anatomy import ARBOR, CSF, FOLIA, STEM, Anatomy
 from .frames import grid_frame, positions, sample, similarity
 from .regions import BRAIN_STEM, CEREBELLUM

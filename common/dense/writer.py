@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..core.segmentation import Segmentation
 from ..errors import UsageError
 from ..io.inputs import ScanInput, find_scans
 from ..io.label_image import Stamp
 from ..io.provenance import recorded_setting
 from ..io.results import REPORT, THUMBNAIL, ResultWriter
 from ..io.tables import format_table
-from ..segmentation import Segmentation
 from .combination import OtherLabels
 from .files import is_series, magnitude_and_phase, series_checksum
 from .regions import REGIONS, spoken

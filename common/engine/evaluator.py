@@ -11,13 +11,13 @@ import torch
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
+from ..bundle.failures import one_line
+from ..bundle.monai_command import as_texts
 from ..errors import InputError, UsageError
-from ..failures import one_line
 from ..io.inputs import ScanInput, is_bids
 from ..io.output_folder import describe_derivatives, read_derivatives_description
 from ..io.results import REPORT, ResultWriter
 from ..io.summary import Summary, result_name, write_summary
-from ..monai_command import as_texts
 from .cluster import run_on_cluster
 from .pipeline import Outcome, Pipeline, ScanJob
 from .workers import run_in_processes

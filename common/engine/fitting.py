@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import UsageError
-from .weights import save_weights
+from ..networks.weights import save_weights
 
 
 def fit_and_save(network: Any, output_dir: str | Path | None, **examples: Any) -> None:

@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 import torch
 
+from ..bundle.failures import describe, unwrapped_errors, user_error
+from ..core.scan import Scan
+from ..core.segmentation import Segmentation
 from ..errors import InputError, UsageError
-from ..failures import describe, unwrapped_errors, user_error
 from ..io.inputs import ScanInput
 from ..io.results import ResultWriter
-from ..scan import Scan
-from ..segmentation import Segmentation
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,9 @@ from torch import Tensor, nn
 from torch.utils.data import default_collate
 
 from ..errors import UsageError
-from .device import autocast
-from .trained import save_trained
-from .weights import save_whole
+from ..networks.device import autocast
+from ..networks.weights import save_whole
+from ..training.weight_settings import save_trained
 
 FORMAT_VERSION = 1
 Sample = tuple[Sequence[Tensor], Any]

@@ -11,13 +11,13 @@ from ignite.engine import Events
 from ignite.metrics import Average
 from monai.engines import Evaluator
 
+from ..core.segmentation import Segmentation
 from ..errors import UsageError
 from ..evaluation.metrics import dice_by_label
 from ..io.atomic import write_if_changed
 from ..io.pairs import find_labelled_scans
 from ..io.tables import format_table
-from ..segmentation import Segmentation
-from ..subjects import read_reference
+from ..training.subjects import read_reference
 from .pipeline import Pipeline
 
 

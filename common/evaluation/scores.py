@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.label_table import LabelTable
+from ..core.same_grid import on_reference_grid
+from ..core.scan import Scan
 from ..errors import InputError
 from ..io.read import read_labels, read_volume
-from ..labels import LabelTable
-from ..scan import Scan
-from .grids import on_reference_grid
 from .metrics import dice_by_label, distances_by_label, label_counts, rmse
 from .pairing import Maps
 

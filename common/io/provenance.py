@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..core.segmentation import Segmentation
+from ..core.totals import total_volumes
 from ..errors import InputError
-from ..segmentation import Segmentation
-from ..totals import total_volumes
 from .read import read_scan, source_files
 
 FORMAT_VERSION = 1

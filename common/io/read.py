@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.scan import Scan
 from ..errors import InputError
-from ..scan import Scan
 from . import names
 from .dicom import open_dicom
 from .metaimage import open_metaimage

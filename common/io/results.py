@@ -8,23 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from ..bundle import read_metadata
+from ..bundle.monai_command import as_texts, typed_changes
+from ..core.segmentation import Segmentation
+from ..core.totals import COLUMNS, total_rows
 from ..errors import InputError, UsageError
-from ..monai_command import as_texts, typed_changes
-from ..segmentation import Segmentation
-from ..totals import COLUMNS, total_rows
 from .atomic import discard_staged, write_together
 from .inputs import ScanInput, find_scans
 from .label_image import Stamp, encode_labels, encode_volume, read_stamp
 from .output_folder import check_output_folder
-from .provenance import (
-    encode_json,
-    file_checksum,
-    make_record,
-    method_id,
-    read_record,
-    recorded_setting,
-    scan_checksum,
-)
+from .provenance import encode_json, file_checksum, make_record, method_id, read_record, recorded_setting, scan_checksum
 from .tables import format_table
 
 LABELS, RECORD, REPORT, THUMBNAIL = "dseg.nii.gz", "dseg.json", "report.html", "thumbnail.jpg"

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 
+from ..core.label_table import Label, LabelTable
 from ..errors import InputError
-from ..labels import Label, LabelTable
 from .delimited import FORMULA, Row, find_rows, read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

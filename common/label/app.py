@@ -17,14 +17,14 @@ from monailabel.interfaces.tasks.train import TrainTask
 from monailabel.tasks.activelearning.random import Random
 
 from .. import __version__
+from ..bundle.failures import describe, report_error, user_error
+from ..bundle.settings import suggestion, typed_settings
 from ..errors import UsageError
-from ..failures import describe, report_error, user_error
 from ..io.label_image import Stamp, encode_labels
-from ..settings import suggestion, typed_settings
+from ..io.slicer_segments import encode_segmentation, numbered_for_slicer, qc_of
 from .models import WEIGHTS, Model, find_models, log
 from .painting import complete
 from .sampling import LeastSure
-from .segments import encode_segmentation, numbered_for_slicer, qc_of
 from .tuning import DEFAULTS, Submission, fine_tune, progress
 
 # The formats that both this project and Slicer read, and that are one file each.

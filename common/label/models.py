@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..bundle import find_bundle, open_bundle, read_metadata, shipped_bundles
+from ..bundle.settings import read_config
+from ..core.label_table import LabelTable
 from ..errors import UsageError
 from ..io.provenance import file_checksum
-from ..labels import LabelTable
-from ..settings import read_config
 
 if TYPE_CHECKING:
-    from ..segmentation import Segmentation
+    from ..core.segmentation import Segmentation
 
 WORK_FOLDER = "label_server"
 WEIGHTS = Path("models", "model.pt")
@@ -82,7 +82,7 @@ class Model:
     @cached_property
     def table(self) -> LabelTable:
         """The labels of its results. A bundle whose labels are painted gives the tissues when nothing is."""
-        from ..tissues import TISSUES
+        from ..training.tissue_reference import TISSUES
         from ..transforms import CollectResultd
 
         with one_bundle_at_a_time, open_bundle(self.root, ["inference"]) as parser:

@@ -8,13 +8,13 @@ from typing import Any
 
 import nibabel as nib
 
+from ..core.label_table import Label, LabelTable
+from ..core.segmentation import Segmentation
 from ..errors import InputError
 from ..io.read import read_scan
+from ..io.slicer_segments import Drawing, read_drawing
 from ..io.tables import format_table, made_up_color
-from ..labels import Label, LabelTable
-from ..segmentation import Segmentation
 from .models import Model
-from .segments import Drawing, read_drawing
 
 # The two brushes of Slicer's Scribbles panel: the selected label, and anything else.
 FOREGROUND, BACKGROUND = "foreground_scribbles", "background_scribbles"

@@ -6,8 +6,8 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
+from ..bundle.failures import describe
 from ..errors import InputError
-from ..failures import describe
 from ..io.atomic import write_if_changed
 from ..io.provenance import encode_json
 from .models import FORMAT_VERSION, WEIGHTS, Model, log, read_state

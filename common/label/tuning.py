@@ -1,9 +1,8 @@
 """Fine-tune a model on the labels that annotators have submitted."""
 
-import io
 import shutil
 from collections.abc import Sequence
-from contextlib import redirect_stdout, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,19 +11,19 @@ import numpy as np
 import torch
 
 from ..bundle import METADATA
-from ..cli.train import train
+from ..bundle.failures import describe
+from ..bundle.settings import typed_settings
+from ..core.label_table import LabelTable
+from ..core.scan import Scan
 from ..errors import InputError, UsageError
-from ..failures import describe
 from ..io.atomic import write_if_changed
 from ..io.label_image import Stamp, encode_labels
 from ..io.names import split_name
 from ..io.provenance import encode_json
 from ..io.read import read_scan
-from ..labels import LabelTable
-from ..scan import Scan
-from ..settings import typed_settings
+from ..io.slicer_segments import Segment, read_drawing
+from ..training.own_bundle import train_copy
 from .models import FORMAT_VERSION, ORIGIN, Model, log, one_bundle_at_a_time, read_state
-from .segments import Segment, read_drawing
 
 # The rate is a fifth of that for training from scratch: a few scans are to adjust what many have taught.
 DEFAULTS = {"steps": 100, "learning_rate": 0.002}
@@ -81,8 +80,10 @@ def fine_tune(model: Model, submissions: Sequence[Submission], request: dict[str
             raise UsageError(f"no submitted label can train {model.name}: {reason}")
         write_if_changed(status, encode_json(record))
         rate = [f"learning_rate={record['learning_rate']}"]
-        with one_bundle_at_a_time, redirect_stdout(io.StringIO()):  # its last words name a folder that is reused
-            train(str(model.root), folder / ".data", folder, fine_tune=True, steps=record["steps"], assignments=rate)
+        with one_bundle_at_a_time:
+            train_copy(
+                str(model.root), folder / ".data", folder, fine_tune=True, steps=record["steps"], assignments=rate
+            )
         record["bundle"] = _publish(model, folder, record).name
     except Exception as error:
         record["error"] = describe(error)

@@ -7,8 +7,8 @@ import numpy as np
 from nibabel.affines import voxel_sizes
 from PIL import Image, ImageColor
 
-from ..labels import LabelTable
-from ..segmentation import Segmentation
+from ..core.label_table import LabelTable
+from ..core.segmentation import Segmentation
 from .slices import AXIAL, CORONAL, SAGITTAL, Cut, Framing, Plane, frame
 
 # Fractions of the brain's extent that pass through the cerebellum, hippocampi, basal ganglia and ventricles.

@@ -6,7 +6,7 @@ import numpy as np
 from nibabel.affines import voxel_sizes
 from nibabel.orientations import aff2axcodes
 
-from ..segmentation import Segmentation
+from ..core.segmentation import Segmentation
 from .figures import denoising_pictures, label_pictures, mask_pictures
 from .html import render
 from .slices import frame

@@ -10,7 +10,7 @@ import numpy as np
 from nibabel.affines import apply_affine, voxel_sizes
 from scipy import ndimage
 
-from ..segmentation import Segmentation
+from ..core.segmentation import Segmentation
 
 _COARSE_MM = 3.0
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..segmentation import Segmentation
+from ..core.segmentation import Segmentation
 
 _TISSUES = {"GM": "Grey matter", "WM": "White matter", "CSF": "CSF"}
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..grid import MNI_BOX, resample_mean
-from ..registration import register
+from ..atlas.registration import register
+from ..core.grid import MNI_BOX, resample_mean
 from .regridding import Regriddingd
 from .volume import Data, head_of, mask_of
 

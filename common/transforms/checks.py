@@ -8,10 +8,10 @@ import numpy as np
 from monai.transforms import Transform
 from scipy import ndimage
 
-from ..grid import MNI_BOX, Grid, resample
+from ..atlas.registration import icbm152, register
+from ..core.grid import MNI_BOX, Grid, resample
+from ..core.label_table import LabelTable
 from ..io.read import NO_ORIENTATION
-from ..labels import LabelTable
-from ..registration import icbm152, register
 from .volume import Data, grid_of, volume_of
 
 

@@ -10,11 +10,11 @@ from nibabel.affines import from_matvec
 from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 from scipy import ndimage
 
-from ..bias import fit_bias
+from ..core.bias_field import fit_bias
+from ..core.same_grid import on_reference_grid
+from ..core.scan import Scan
 from ..errors import InputError, UsageError
-from ..evaluation.grids import on_reference_grid
 from ..io.read import read_labels
-from ..scan import Scan
 from .find_brain import FindBraind
 from .regridding import Regriddingd
 from .volume import Data, head_of, mask_of, replaced, source_of, to_image, volume_of

@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from monai.transforms import Transform
 
-from ..atlas_file import read_atlas
-from ..deformable import check_smoothness, check_steps, register_to_template
-from ..fields import jacobian_determinants, sample
-from ..grid import MNI_BOX, Grid
-from ..simulation import transform_points
+from ..atlas.deformable import check_smoothness, check_steps, register_to_template
+from ..atlas.points import transform_points
+from ..atlas.probabilistic import read_atlas
+from ..atlas.velocity_fields import jacobian_determinants, sample
+from ..core.grid import MNI_BOX, Grid
 from .checks import with_findings
 from .volume import Data, grid_of, volume_of
 from .warp import displacement_of

@@ -13,10 +13,10 @@ from scipy import ndimage
 from torch import Tensor, nn
 
 from ..assets import ASSETS
-from ..engine.weights import load_weights
+from ..core.grid import Grid, resample, resample_mean
 from ..errors import InputError
-from ..grid import Grid, resample, resample_mean
-from ..networks import BrainFinder
+from ..networks.unet import BrainFinder
+from ..networks.weights import load_weights
 from .components import largest_component
 from .volume import Data, grid_of, head_of, source_of, to_image, volume_of
 

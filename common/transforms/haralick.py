@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from ..errors import UsageError
 from ..kernels.haralick import window_features
-from ..threads import on_threads, pieces
+from ..kernels.threads import on_threads, pieces
 
 
 class HaralickFeatures(Transform):

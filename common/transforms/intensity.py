@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from monai.transforms import Transform
 
+from ..atlas.registration import icbm152
+from ..core.grid import MNI_BOX, resample
 from ..errors import UsageError
-from ..grid import MNI_BOX, resample
-from ..registration import icbm152
 from .volume import Data, grid_of, replaced, to_image, volume_of
 
 _BLOCK = 16  # mm: wide enough to hold some white matter, in cortex and in an atrophied brain too

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from monai.transforms import Transform
 
+from ..core.grid import Grid, resample, resample_mean
 from ..errors import InputError, UsageError
-from ..grid import Grid, resample, resample_mean
-from ..itk_bridge import require_itk, to_itk
+from ..io.itk_bridge import require_itk, to_itk
 from .volume import Data, grid_of, replaced, source_of, to_image, volume_of
 
 

@@ -8,11 +8,11 @@ import torch
 from monai.transforms import Transform
 from torch import Tensor
 
-from ..atlas_file import Atlas
-from ..fields import sample
-from ..priors import priors_at
-from ..simulation import transform_points
-from ..threads import pieces
+from ..atlas.points import transform_points
+from ..atlas.probabilistic import Atlas
+from ..atlas.sparse_priors import priors_at
+from ..atlas.velocity_fields import sample
+from ..kernels.threads import pieces
 from .volume import Data, grid_of, to_image, volume_of
 from .warp import displacement_of
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from monai.transforms import Transform
 
+from ..core.scan import Scan
 from ..io.read import read_scan
-from ..scan import Scan
 from .volume import Data, to_image
 
 

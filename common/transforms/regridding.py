@@ -10,7 +10,7 @@ from monai.transforms import InvertibleTransform, MapTransform
 from monai.utils import TraceKeys, ensure_tuple
 from scipy import ndimage
 
-from ..grid import Grid, resample
+from ..core.grid import Grid, resample
 from .volume import Data, grid_of, replaced
 
 

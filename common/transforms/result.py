@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from monai.transforms import Transform
 
-from ..hierarchy import at_level, merge_labels, merged_channels
-from ..label import stock_app
-from ..labels import LabelTable
-from ..segmentation import Segmentation
+from ..atlas.hierarchy import at_level, merge_labels, merged_channels
+from ..core.label_table import LabelTable
+from ..core.segmentation import Segmentation
+from . import monai_label
 from .volume import Data, volume_of
 
 
@@ -37,4 +37,7 @@ class CollectResultd(Transform):
         if self.merged:
             labels, table = merge_labels(labels, table, self.merged), self.merged
         result = Segmentation(data["scan"], labels, volume_of(data["mask"]), table, *found, data.get("files", {}))
-        return {**data, **(stock_app.as_its_reply(result) if stock_app.is_its_request(data) else {"result": result})}
+        return {
+            **data,
+            **(monai_label.as_its_reply(result) if monai_label.is_its_request(data) else {"result": result}),
+        }

@@ -10,11 +10,11 @@ from monai.inferers import Inferer
 from torch import Tensor
 from torch.nn import functional
 
-from ..engine.device import autocast
 from ..errors import UsageError
 from ..kernels.scores import add_scores
-from ..threads import on_threads
-from ..voxel_head import Scorer
+from ..kernels.threads import on_threads
+from ..networks.device import autocast
+from ..networks.voxel_head import Scorer
 from .tiling import SplitIntoTiles
 
 _CHUNK = 8192  # voxels scored at once, so that their scores stay in the processor's cache

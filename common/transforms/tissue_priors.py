@@ -10,9 +10,9 @@ from monai.data import MetaTensor
 from monai.transforms import Transform
 from scipy import ndimage
 
-from ..atlas_file import read_atlas
+from ..atlas.probabilistic import read_atlas
+from ..core.grid import MNI_BOX, Grid, resample
 from ..errors import UsageError
-from ..grid import MNI_BOX, Grid, resample
 from .volume import Data, grid_of
 
 

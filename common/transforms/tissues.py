@@ -7,8 +7,8 @@ import numpy as np
 from monai.transforms import Transform
 from torch import Tensor
 
-from ..grid import resample
-from ..labels import LabelTable
+from ..core.grid import resample
+from ..core.label_table import LabelTable
 from .align import AlignToAtlasd
 from .checks import CheckAlignedT1d, with_findings
 from .volume import Data, grid_of, to_image, volume_of

@@ -9,7 +9,7 @@ from nibabel.affines import from_matvec
 from torch import Tensor
 
 from ..kernels.scores import best_labels
-from ..threads import on_threads, pieces
+from ..kernels.threads import on_threads, pieces
 from .volume import Data, grid_of, to_image, volume_of
 
 

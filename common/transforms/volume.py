@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from monai.data import MetaTensor
 
+from ..core.grid import Grid
 from ..errors import InputError, UsageError
-from ..grid import Grid
 
 Data = Mapping[Hashable, Any]
 

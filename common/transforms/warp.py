@@ -11,12 +11,12 @@ from monai.transforms import InvertibleTransform, MapTransform
 from monai.utils import TraceKeys, ensure_tuple_rep
 from torch import Tensor
 
+from ..atlas.points import transform_points, voxel_positions
+from ..atlas.sparse_priors import add_priors_at
+from ..atlas.velocity_fields import exponentiate, sample, sample_voxels
+from ..core.grid import MNI_BOX, Grid
 from ..errors import UsageError
-from ..fields import exponentiate, sample, sample_voxels
-from ..grid import MNI_BOX, Grid
-from ..priors import add_priors_at
-from ..simulation import transform_points, voxel_positions
-from ..threads import pieces
+from ..kernels.threads import pieces
 from .volume import Data, grid_of
 
 KINDS = ("image", "probabilities", "labels")

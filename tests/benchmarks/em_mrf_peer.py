@@ -18,7 +18,7 @@ from gab_accuracy import pipeline_of
 
 from brainbundles.evaluation.metrics import dice_by_label
 from brainbundles.io.pairs import find_labelled_scans
-from brainbundles.tissues import TISSUES, TissueReference
+from brainbundles.training.tissue_reference import TISSUES, TissueReference
 
 
 def atropos(path):

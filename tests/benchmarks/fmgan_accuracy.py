@@ -13,7 +13,7 @@ from brainbundles.bundle import open_bundle
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.evaluation.metrics import dice_by_label
 from brainbundles.io.pairs import find_labelled_scans
-from brainbundles.subjects import read_reference
+from brainbundles.training.subjects import read_reference
 
 THALAMUS = 59
 

@@ -18,11 +18,11 @@ from partial_volumes import phantom, true_fractions
 
 from brainbundles.assets import find_label_table
 from brainbundles.bundle import open_bundle
+from brainbundles.core.grid import MNI_BOX, Grid
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.evaluation.metrics import dice_by_label
-from brainbundles.grid import MNI_BOX, Grid
 from brainbundles.io.pairs import find_labelled_scans
-from brainbundles.tissues import TISSUES, TissueReference
+from brainbundles.training.tissue_reference import TISSUES, TissueReference
 from brainbundles.transforms import AddTissuePriorsd
 
 CROPPED = 5  # the steps of `preprocessing` that the overlay does not change

@@ -59,7 +59,7 @@ def haralick(data):
 
 
 def som(data):
-    from brainbundles.som import fit_sheet, nearest_nodes
+    from brainbundles.methods.som import fit_sheet, nearest_nodes
 
     volume, transform = load(data)
     features = np.random.default_rng(0).choice(transform.within(volume, volume > 0).T, 2 * ROWS, replace=False)

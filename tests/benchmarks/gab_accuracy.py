@@ -23,8 +23,8 @@ from brainbundles.engine.pipeline import Pipeline
 from brainbundles.evaluation.metrics import dice_by_label
 from brainbundles.io.pairs import find_labelled_scans
 from brainbundles.io.read import read_scan
-from brainbundles.subjects import read_reference
-from brainbundles.tissues import tissue_of_channels
+from brainbundles.training.subjects import read_reference
+from brainbundles.training.tissue_reference import tissue_of_channels
 from brainbundles.transforms.volume import grid_of
 
 ATLAS = "miccai2012/train/sub-1017_T1w.nii.gz"

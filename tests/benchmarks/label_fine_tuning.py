@@ -12,7 +12,7 @@ from brainbundles.evaluation.metrics import dice_by_label
 from brainbundles.io.pairs import find_labelled_scans
 from brainbundles.label.models import find_models
 from brainbundles.label.tuning import Submission, fine_tune
-from brainbundles.subjects import read_reference
+from brainbundles.training.subjects import read_reference
 
 # slant has seen its two scans, so it can only forget. To udenseresnet, the scanner and the protocol are new.
 FOLDERS = {"slant": "miccai2012", "udenseresnet": "ibsr18"}

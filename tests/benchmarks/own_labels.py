@@ -14,7 +14,7 @@ from brainbundles import segment
 from brainbundles.cli.train import train
 from brainbundles.evaluation.metrics import dice_by_label
 from brainbundles.io.pairs import find_labelled_scans
-from brainbundles.subjects import read_reference
+from brainbundles.training.subjects import read_reference
 
 
 def main(data, work, steps, *runs):

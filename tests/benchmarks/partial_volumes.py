@@ -7,10 +7,10 @@ import torch
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
-from brainbundles.grid import Grid, resample
+from brainbundles.core.grid import Grid, resample
+from brainbundles.core.scan import Scan
 from brainbundles.io.read import read_labels
-from brainbundles.scan import Scan
-from brainbundles.simulation import add_noise
+from brainbundles.training.artefacts import add_noise
 
 CSF = (4, 43, 5, 44, 14, 15, 24, 30, 62, 72, 136, 137, 163, 164)
 GREY = (3, 42, 17, 53, 18, 54, 8, 47, 10, 49, 11, 50, 12, 51, 26, 58)

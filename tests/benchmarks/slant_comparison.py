@@ -26,7 +26,7 @@ from brainbundles.evaluation.metrics import dice_by_label, distances_by_label
 from brainbundles.io.atomic import write_if_changed
 from brainbundles.io.pairs import find_labelled_scans
 from brainbundles.io.tables import read_table
-from brainbundles.subjects import read_reference
+from brainbundles.training.subjects import read_reference
 
 METHOD = {"voxel_size": 2, "level": "parcels", "merge_sides": True, "channels": [8, 16, 32, 48], "precision": "float32"}
 TRAINING = {"patch_shape": [32] * 3, "batch_size": 4, "samples::voxels": 3000, "samples::loose": 0, "samples::old": 0}

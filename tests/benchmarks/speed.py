@@ -30,7 +30,7 @@ main(sys.argv[2:])
 """
 FINE = """
 import sys, nibabel, numpy
-from brainbundles.grid import Grid, resample
+from brainbundles.core.grid import Grid, resample
 from brainbundles.io.read import read_scan
 scan = read_scan(sys.argv[1])
 grid = Grid.centred((352, 512, 512), 0.5, Grid(scan.data.shape, scan.affine).corners.mean(0))

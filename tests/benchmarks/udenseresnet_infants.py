@@ -10,7 +10,7 @@ import numpy as np
 
 from brainbundles.bundle import run_config
 from brainbundles.cli.train import train
-from brainbundles.grid import Grid, resample_mean
+from brainbundles.core.grid import Grid, resample_mean
 
 from ..infant_phantom import save_infant
 from .partial_volumes import true_fractions

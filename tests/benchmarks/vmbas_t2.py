@@ -15,7 +15,7 @@ from scipy import ndimage
 from vmbas_accuracy import pipeline, row
 
 from brainbundles.io.read import read_labels
-from brainbundles.simulation import add_noise, smooth_noise
+from brainbundles.training.artefacts import add_noise, smooth_noise
 
 TRAINING, TESTING = range(1, 9), range(17, 21)
 # FreeSurfer's ids, and their intensities in T1 and in T2.

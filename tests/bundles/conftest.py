@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from brainbundles.bundle import open_bundle
+from brainbundles.core.scan import Scan
 from brainbundles.engine.pipeline import Pipeline
-from brainbundles.scan import Scan
 
 from ..phantom import HEAD_GRID, head
 

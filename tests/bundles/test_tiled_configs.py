@@ -1,7 +1,7 @@
 import pytest
 
 from brainbundles.bundle import find_bundle
-from brainbundles.settings import read_config
+from brainbundles.bundle.settings import read_config
 
 
 @pytest.mark.parametrize("bundle", ["slant", "fmgan"])

@@ -23,7 +23,7 @@ from monailabel.client.client import MONAILabelClient, MONAILabelClientException
 
 from brainbundles.assets import ASSETS
 from brainbundles.bundle import shipped_bundles
-from brainbundles.grid import Grid
+from brainbundles.core.grid import Grid
 from brainbundles.io.provenance import file_checksum
 from brainbundles.io.tables import read_label_table
 

@@ -14,9 +14,9 @@ import pytest
 from packaging.requirements import Requirement
 
 from brainbundles.bundle import read_metadata, run_config, shipped_bundles
-from brainbundles.grid import Grid
-from brainbundles.packing import pack_bundles
-from brainbundles.settings import read_config
+from brainbundles.bundle.settings import read_config
+from brainbundles.cli.packing import pack_bundles
+from brainbundles.core.grid import Grid
 
 from ..dense_phantom import FREQUENCY, simulated
 from ..phantom import head_on, save

@@ -22,7 +22,7 @@ preprocessing:
     - {_target_: brainbundles.transforms.NormaliseIntensityd, degree: $0 if @n4 else 3}
     - {_target_: brainbundles.transforms.N4BiasCorrectiond, _disabled_: $not @n4}
 subjects:
-  _target_: brainbundles.subjects.load_subjects
+  _target_: brainbundles.training.subjects.load_subjects
   data_dir: "@data_dir"
   output_dir: "@output_dir"
   preprocessing: "@preprocessing"

@@ -7,15 +7,15 @@ import nibabel as nib
 import numpy as np
 import torch
 
-from brainbundles.atlas_file import WHITE
+from brainbundles.atlas.frequencies import label_frequencies
+from brainbundles.atlas.points import sample_at
+from brainbundles.atlas.probabilistic import WHITE
+from brainbundles.atlas.velocity_fields import box_points
+from brainbundles.core.grid import MNI_BOX, Grid, resample_mean
+from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError
-from brainbundles.fields import box_points
-from brainbundles.frequencies import label_frequencies
-from brainbundles.grid import MNI_BOX, Grid, resample_mean
 from brainbundles.io.read import read_volume
-from brainbundles.labels import LabelTable
-from brainbundles.simulation import sample_at
-from brainbundles.subjects import Subject
+from brainbundles.training.subjects import Subject
 
 from .building import Places
 

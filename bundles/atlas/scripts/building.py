@@ -13,16 +13,16 @@ from torch import Tensor
 from torch.nn import functional
 
 from brainbundles import __version__
-from brainbundles.atlas_file import WHITE, Atlas
-from brainbundles.deformable import Level, check_smoothness, check_steps, fit_velocity
-from brainbundles.engine.weights import save_whole
+from brainbundles.atlas.deformable import Level, check_smoothness, check_steps, fit_velocity
+from brainbundles.atlas.points import sample_at, transform_points
+from brainbundles.atlas.probabilistic import WHITE, Atlas
+from brainbundles.atlas.sparse_priors import add_priors_at, prior_pyramid, total_log_evidence
+from brainbundles.atlas.velocity_fields import box_points, exponentiate, sample, sample_voxels
+from brainbundles.core.grid import MNI_BOX, resample
+from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError
-from brainbundles.fields import box_points, exponentiate, sample, sample_voxels
-from brainbundles.grid import MNI_BOX, resample
-from brainbundles.labels import LabelTable
-from brainbundles.priors import add_priors_at, prior_pyramid, total_log_evidence
-from brainbundles.simulation import sample_at, transform_points
-from brainbundles.subjects import Subject
+from brainbundles.networks.weights import save_whole
+from brainbundles.training.subjects import Subject
 from brainbundles.transforms.intensity import white_matter_level
 
 # From a subject's number and points of the box to that subject's voxels.

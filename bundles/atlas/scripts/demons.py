@@ -9,8 +9,8 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn import functional
 
-from brainbundles.registration import icbm152
-from brainbundles.simulation import sample_at, voxel_positions
+from brainbundles.atlas.points import sample_at, voxel_positions
+from brainbundles.atlas.registration import icbm152
 
 
 def _smooth(field: Tensor, sigma: float) -> Tensor:

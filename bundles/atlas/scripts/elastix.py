@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from brainbundles.atlas.registration import icbm152
+from brainbundles.core.grid import MNI_BOX
 from brainbundles.errors import UsageError
-from brainbundles.grid import MNI_BOX
-from brainbundles.itk_bridge import require_itk, to_itk
-from brainbundles.registration import icbm152
+from brainbundles.io.itk_bridge import require_itk, to_itk
 
 
 @dataclass(frozen=True)

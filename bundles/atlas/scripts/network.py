@@ -6,9 +6,9 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
-from brainbundles.atlas_file import Atlas
-from brainbundles.deformable import check_smoothness, check_steps, register_to_template
-from brainbundles.engine.weights import save_weights
+from brainbundles.atlas.deformable import check_smoothness, check_steps, register_to_template
+from brainbundles.atlas.probabilistic import Atlas
+from brainbundles.networks.weights import save_weights
 
 
 class AtlasRegistration(nn.Module):

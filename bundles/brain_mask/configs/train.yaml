@@ -11,12 +11,12 @@ device_name: auto
 initial_weights: null
 
 bundle_root: {_target_: scripts.bundle_root}
-device: {_target_: brainbundles.engine.device.choose_device, name: "@device_name"}
+device: {_target_: brainbundles.networks.device.choose_device, name: "@device_name"}
 initialize: ["$monai.utils.set_determinism(@seed)"]
 
 network_def: {_target_: brainbundles.networks.BrainFinder}
 network:
-  _target_: brainbundles.engine.weights.load_weights
+  _target_: brainbundles.networks.weights.load_weights
   network: "@network_def"
   path: "@initial_weights"
   device: "@device"
@@ -26,7 +26,7 @@ samples:
   heads: {_target_: scripts.heads.read_heads, data_dir: "@data_dir", count: "@head_count"}
   shape: [48, 48, 48]
 loss: {_target_: scripts.heads.surface_loss, _mode_: callable}
-optimizer: {_target_: brainbundles.engine.muon.Muon, network: "@network", lr: "@learning_rate"}
+optimizer: {_target_: brainbundles.training.muon.Muon, network: "@network", lr: "@learning_rate"}
 
 trainer:
   _target_: brainbundles.engine.trainer.Trainer

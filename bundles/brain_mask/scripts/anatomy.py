@@ -10,8 +10,8 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn import functional
 
+from brainbundles.core.grid import Grid, resample
 from brainbundles.errors import InputError
-from brainbundles.grid import Grid, resample
 from brainbundles.io.read import read_labels
 
 # Any other id below 500 is white matter. Dura and fat have no id: they are carved out of CSF and soft tissue.

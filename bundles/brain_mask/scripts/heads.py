@@ -9,9 +9,10 @@ from scipy.spatial.transform import Rotation
 from torch import Tensor
 from torch.nn import functional
 
-from brainbundles import simulation
+from brainbundles.atlas.points import sample_at, transform_points, voxel_positions
 from brainbundles.errors import UsageError
-from brainbundles.networks import BrainFinder
+from brainbundles.networks.unet import BrainFinder
+from brainbundles.training import artefacts
 
 from .anatomy import TISSUES, Head, read_head
 
@@ -41,12 +42,12 @@ class SimulatedHeads:
     def __call__(self, rng: np.random.Generator) -> tuple[list[Tensor], Tensor]:
         head = self.heads[rng.integers(len(self.heads))]
         points = self._pose(rng, head)
-        image, depth = simulation.sample_at(torch.stack([self._paint(rng, head), head.depth + 8]), points)
+        image, depth = sample_at(torch.stack([self._paint(rng, head), head.depth + 8]), points)
         depth = depth - 8
-        image = image * torch.exp(simulation.smooth_noise(rng, self.shape, 30) * rng.uniform(0, 0.35))
+        image = image * torch.exp(artefacts.smooth_noise(rng, self.shape, 30) * rng.uniform(0, 0.35))
         if rng.random() < 0.25:
-            image = simulation.thick_slices(image, int(rng.integers(3)), rng.uniform(1, 2.5))
-        image = simulation.add_noise(rng, image / image.max().clamp(min=1e-6), rng.uniform(0, 0.15) ** 2)
+            image = artefacts.thick_slices(image, int(rng.integers(3)), rng.uniform(1, 2.5))
+        image = artefacts.add_noise(rng, image / image.max().clamp(min=1e-6), rng.uniform(0, 0.15) ** 2)
         if rng.random() < 0.08:  # stripped already
             image = image * ((depth + rng.uniform(0, 3)) / 3 + 0.5).clamp(0, 1)
         elif rng.random() < 0.25:  # defaced: all but the brain is erased on one side of a plane
@@ -65,9 +66,9 @@ class SimulatedHeads:
         to_world[:3, :3] = rotation.as_matrix() * zoom * BrainFinder.spacing
         shift = rng.normal((0, 0, -10), 22) if rng.random() < 0.88 else rng.normal((0, 15, -60), 30)
         to_world[:3, 3] = head.centre + shift - to_world[:3, :3] @ (np.array(self.shape) - 1) / 2
-        points = simulation.voxel_positions(self.shape)
-        points += simulation.random_displacement(rng, self.shape, 12, rng.uniform(0, 1.2))
-        return simulation.transform_points(np.linalg.inv(head.grid.affine) @ to_world, points)
+        points = voxel_positions(self.shape)
+        points += artefacts.random_displacement(rng, self.shape, 12, rng.uniform(0, 1.2))
+        return transform_points(np.linalg.inv(head.grid.affine) @ to_world, points)
 
     def _paint(self, rng: np.random.Generator, head: Head) -> Tensor:
         low, high = np.transpose((T1, T2, ANY)[rng.choice(3, p=(0.65, 0.2, 0.15))])
@@ -78,7 +79,7 @@ class SimulatedHeads:
             image *= 1 - rng.uniform(0.3, 0.75) * (-head.depth / 2).clamp(0, 1)
         # One label stands for many tissues outside the brain, so the texture is strong there.
         roughness = torch.where(head.depth < -1, rng.uniform(0.05, 0.4), rng.uniform(0, 0.08))
-        return image * torch.exp(simulation.smooth_noise(rng, image.shape, rng.uniform(2, 6)) * roughness)
+        return image * torch.exp(artefacts.smooth_noise(rng, image.shape, rng.uniform(2, 6)) * roughness)
 
     def _field_of_view(self, rng: np.random.Generator) -> Tensor:
         seen = torch.ones(self.shape, dtype=torch.bool)

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from brainbundles.core.same_grid import on_reference_grid
+from brainbundles.core.segmentation import Segmentation
 from brainbundles.errors import InputError
-from brainbundles.evaluation.grids import on_reference_grid
 from brainbundles.io.read import read_labels
-from brainbundles.segmentation import Segmentation
 
 
 def read_mask(path: Path, result: Segmentation) -> np.ndarray:

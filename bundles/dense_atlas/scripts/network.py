@@ -14,9 +14,9 @@ from brainbundles.dense.cases import Case
 from brainbundles.dense.frames import BOX_MM, BOX_PIXELS, PIXEL_MM, grid_frame, in_frame
 from brainbundles.dense.regions import REGIONS
 from brainbundles.dense.series import equalise
-from brainbundles.engine.weights import read_weights
 from brainbundles.errors import UsageError
-from brainbundles.threads import on_threads
+from brainbundles.kernels.threads import on_threads
+from brainbundles.networks.weights import read_weights
 
 from .matching import Matcher, likeness
 from .registration import Registration, register_affine, resized, warped

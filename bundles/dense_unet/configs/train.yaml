@@ -14,11 +14,11 @@ initial_weights: null
 device_name: auto
 
 bundle_root: {_target_: scripts.bundle_root}
-device: {_target_: brainbundles.engine.device.choose_device, name: "@device_name"}
+device: {_target_: brainbundles.networks.device.choose_device, name: "@device_name"}
 initialize: ["$monai.utils.set_determinism(@seed)"]
 network_def: {_target_: scripts.network.DenseUNet, channels: [16, 32, 48, 64, 96]}
 network:
-  _target_: brainbundles.engine.weights.load_weights
+  _target_: brainbundles.networks.weights.load_weights
   network: "@network_def"
   path: "@initial_weights"
   device: "@device"
@@ -37,7 +37,7 @@ samples:
   far: 0.35
   wrong: 0.12
 loss: {_target_: torch.nn.CrossEntropyLoss}
-optimizer: {_target_: brainbundles.engine.muon.Muon, network: "@network", lr: "@learning_rate"}
+optimizer: {_target_: brainbundles.training.muon.Muon, network: "@network", lr: "@learning_rate"}
 
 trainer:
   _target_: scripts.training.BestModelTrainer

@@ -10,7 +10,7 @@ from brainbundles.dense.cases import Case
 from brainbundles.dense.frames import BOX_PIXELS, grid_frame, positions, sample, similarity
 from brainbundles.dense.regions import REGIONS
 from brainbundles.errors import UsageError
-from brainbundles.simulation import smooth_noise
+from brainbundles.training.artefacts import smooth_noise
 
 _SHAPE = (BOX_PIXELS, BOX_PIXELS)
 

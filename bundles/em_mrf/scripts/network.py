@@ -10,13 +10,13 @@ from monai.data import MetaTensor
 from nibabel.affines import voxel_sizes
 from torch import Tensor, nn
 
-from brainbundles.bias import fit_bias
+from brainbundles.core.bias_field import fit_bias
+from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError
 from brainbundles.kernels.mean_field import sweep
-from brainbundles.labels import LabelTable
-from brainbundles.subjects import Subject
-from brainbundles.threads import on_threads, pieces
-from brainbundles.tissues import tissue_of_channels
+from brainbundles.kernels.threads import on_threads, pieces
+from brainbundles.training.subjects import Subject
+from brainbundles.training.tissue_reference import tissue_of_channels
 
 _BRIGHTEST = 1.3  # vessels and fat would otherwise widen white matter's Gaussian
 

@@ -28,7 +28,7 @@ tile_fraction: 3/5
 mirror: true
 
 bundle_root: {_target_: scripts.bundle_root}
-device: {_target_: brainbundles.engine.device.choose_device, name: "@device_name"}
+device: {_target_: brainbundles.networks.device.choose_device, name: "@device_name"}
 structures: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@labels"}
 tiling:
   _target_: brainbundles.transforms.SplitIntoTiles
@@ -52,12 +52,12 @@ preprocessing:
 
 initialize: ["$monai.utils.set_determinism(@seed)"]
 label_table:
-  _target_: brainbundles.hierarchy.at_level
+  _target_: brainbundles.atlas.hierarchy.at_level
   table: "@structures"
   level: "@level"
   merge_sides: "@merge_sides"
 network:
-  _target_: brainbundles.engine.trained.start_from
+  _target_: brainbundles.training.weight_settings.start_from
   network: "@network_def"
   weights: "@initial_weights"
   table: "@label_table"
@@ -72,14 +72,14 @@ generator:
 trained_networks: {_target_: scripts.gan.Adversaries, discriminator: "@network", generator: "@generator"}
 
 subjects:
-  _target_: brainbundles.subjects.load_subjects
+  _target_: brainbundles.training.subjects.load_subjects
   data_dir: "@data_dir"
   output_dir: "@output_dir"
   preprocessing: "@preprocessing"
   settings: "@mask_margin"
   table: "@structures"
 unlabelled_subjects:
-  _target_: brainbundles.subjects.load_subjects
+  _target_: brainbundles.training.subjects.load_subjects
   data_dir: "@data_dir"
   output_dir: "@output_dir"
   preprocessing: "@preprocessing"
@@ -93,7 +93,7 @@ split:
   share: "@labelled_share"
   seed: "@seed"
 patches:
-  _target_: brainbundles.patches.TilePatches
+  _target_: brainbundles.training.patches.TilePatches
   subjects: $@split.labelled
   table: "@label_table"
   tiling: "@tiling"
@@ -111,9 +111,9 @@ samples:
   shape: "@unlabelled_shape"
   voxels: 2000
   noise: "@noise"
-labelled_loss: {_target_: brainbundles.sampled_losses.sampled_loss, _mode_: callable}
+labelled_loss: {_target_: brainbundles.training.sampled_losses.sampled_loss, _mode_: callable}
 loss: {_target_: scripts.losses.GanLoss, labelled_loss: "@labelled_loss", alpha: "@alpha"}
-optimizer: {_target_: brainbundles.engine.muon.Muon, network: "@trained_networks", lr: "@learning_rate"}
+optimizer: {_target_: brainbundles.training.muon.Muon, network: "@trained_networks", lr: "@learning_rate"}
 
 trainer:
   _target_: brainbundles.engine.trainer.Trainer

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from brainbundles.augmentation import Augmentation
 from brainbundles.errors import UsageError
-from brainbundles.patches import TilePatches, draw_voxels
-from brainbundles.subjects import Subject
+from brainbundles.training.augmentation import Augmentation
+from brainbundles.training.patches import TilePatches, draw_voxels
+from brainbundles.training.subjects import Subject
 
 
 class Split:

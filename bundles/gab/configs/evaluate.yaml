@@ -12,7 +12,7 @@ validator:
   inferer: "@inferer"
   postprocessing: "@postprocessing"
   reference:
-    _target_: brainbundles.tissues.TissueReference
+    _target_: brainbundles.training.tissue_reference.TissueReference
     table: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@reference_labels"}
     _disabled_: $not @by_tissue
 run: ["$@validator.run()"]

@@ -7,7 +7,7 @@ bundle_root: {_target_: scripts.bundle_root}
 reference_table: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@reference_labels"}
 network_def: {_target_: scripts.network.BlockMatcher}
 subjects:
-  _target_: brainbundles.subjects.load_subjects
+  _target_: brainbundles.training.subjects.load_subjects
   data_dir: "@data_dir"
   output_dir: "@output_dir"
   table: "@reference_table"

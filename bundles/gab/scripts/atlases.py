@@ -11,11 +11,11 @@ from monai.transforms import Transform
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
+from brainbundles.atlas.registration import Alignment
+from brainbundles.core.grid import Grid, resample
 from brainbundles.errors import InputError, UsageError
-from brainbundles.grid import Grid, resample
 from brainbundles.io.provenance import file_checksum, scan_checksum
-from brainbundles.registration import Alignment
-from brainbundles.tissues import TISSUES
+from brainbundles.training.tissue_reference import TISSUES
 from brainbundles.transforms.checks import with_findings
 from brainbundles.transforms.volume import Data, grid_of, source_of, volume_of
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from brainbundles.block_matching import Patches, Search, SingularValue, sort_patches
+from brainbundles.kernels.threads import on_threads
 from brainbundles.kernels.voting import add_votes
-from brainbundles.threads import on_threads
+from brainbundles.methods.block_matching import Patches, Search, SingularValue, sort_patches
 
 
 def fuse_labels(

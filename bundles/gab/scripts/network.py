@@ -7,15 +7,15 @@ import torch
 from scipy import ndimage
 from torch import Tensor, nn
 
-from brainbundles.block_matching import Patches, Search
+from brainbundles.atlas.frequencies import label_frequencies
+from brainbundles.atlas.points import sample_at, transform_points, voxel_positions
+from brainbundles.core.grid import MNI_BOX
+from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError
-from brainbundles.frequencies import label_frequencies
-from brainbundles.grid import MNI_BOX
-from brainbundles.labels import LabelTable
-from brainbundles.simulation import sample_at, transform_points, voxel_positions
-from brainbundles.subjects import Subject
-from brainbundles.threads import pieces
-from brainbundles.tissues import tissue_of_channels
+from brainbundles.kernels.threads import pieces
+from brainbundles.methods.block_matching import Patches, Search
+from brainbundles.training.subjects import Subject
+from brainbundles.training.tissue_reference import tissue_of_channels
 
 from .fusion import fuse_labels
 from .singular_values import SINGULAR_VALUES

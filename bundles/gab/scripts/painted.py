@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from monai.transforms import Transform
 
+from brainbundles.core.label_table import Label, LabelTable
+from brainbundles.core.same_grid import on_reference_grid
 from brainbundles.errors import InputError
-from brainbundles.evaluation.grids import on_reference_grid
 from brainbundles.io.names import split_name
 from brainbundles.io.read import read_labels
 from brainbundles.io.tables import made_up_color, read_label_table
-from brainbundles.labels import Label, LabelTable
-from brainbundles.tissues import TISSUES
+from brainbundles.training.tissue_reference import TISSUES
 from brainbundles.transforms.volume import Data, to_image, volume_of
 
 MOST_LABELS = 500

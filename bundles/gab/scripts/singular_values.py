@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from brainbundles.block_matching import Patches, SingularValue
-from brainbundles.som import SelfOrganisingMap
+from brainbundles.methods.block_matching import Patches, SingularValue
+from brainbundles.methods.som import SelfOrganisingMap
 
 
 def by_som(atlas: Patches) -> SingularValue:

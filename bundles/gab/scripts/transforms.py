@@ -9,12 +9,12 @@ import torch
 from monai.data import MetaTensor
 from monai.transforms import Transform
 
-from brainbundles.bias import class_means
-from brainbundles.block_matching import Search, to_bytes
-from brainbundles.denoising import denoise, patches_of
+from brainbundles.core.bias_field import class_means
+from brainbundles.core.grid import Grid
 from brainbundles.errors import UsageError
-from brainbundles.grid import Grid
-from brainbundles.som import SelfOrganisingMap
+from brainbundles.methods.block_matching import Search, to_bytes
+from brainbundles.methods.denoising import denoise, patches_of
+from brainbundles.methods.som import SelfOrganisingMap
 from brainbundles.transforms import CheckTissuesd, ScoresToLabelsd
 from brainbundles.transforms.checks import with_findings
 from brainbundles.transforms.tissues import maps_on_scan

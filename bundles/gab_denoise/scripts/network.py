@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from brainbundles.block_matching import Patches, Search
-from brainbundles.denoising import denoise, patches_of
 from brainbundles.errors import UsageError
 from brainbundles.io.inputs import find_scans
 from brainbundles.io.read import read_scan
-from brainbundles.som import SelfOrganisingMap
+from brainbundles.methods.block_matching import Patches, Search
+from brainbundles.methods.denoising import denoise, patches_of
+from brainbundles.methods.som import SelfOrganisingMap
 from brainbundles.transforms.background import zero_background
 from brainbundles.transforms.crop import in_ras_order
 

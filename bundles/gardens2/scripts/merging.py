@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from monai.transforms import Transform
 
+from brainbundles.core.grid import resample
 from brainbundles.errors import UsageError
-from brainbundles.gardens import majorities
-from brainbundles.grid import resample
+from brainbundles.methods.gardens2 import majorities
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of
 
 

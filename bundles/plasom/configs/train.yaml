@@ -14,12 +14,12 @@ reference_table: {_target_: brainbundles.assets.find_label_table, bundle_root: "
 network_def:
   _target_: scripts.network.PlaSom
   gardens:
-    _target_: brainbundles.gardens.Gardens2
+    _target_: brainbundles.methods.gardens2.Gardens2
     features: {_target_: brainbundles.transforms.HaralickFeatures, window: "@window", levels: "@levels"}
     fuzziness: "@fuzziness"
     prior_weight: "@prior_weight"
 subjects:
-  _target_: brainbundles.subjects.load_subjects
+  _target_: brainbundles.training.subjects.load_subjects
   data_dir: "@data_dir"
   output_dir: "@output_dir"
   table: "@reference_table"

@@ -11,14 +11,14 @@ from monai.data import MetaTensor
 from monai.transforms import Transform
 from scipy import ndimage
 
+from brainbundles.bundle.monai_command import as_texts
+from brainbundles.core.grid import resample
+from brainbundles.core.same_grid import on_reference_grid
+from brainbundles.core.scan import Scan
 from brainbundles.errors import InputError, UsageError
-from brainbundles.evaluation.grids import on_reference_grid
-from brainbundles.grid import resample
 from brainbundles.io.names import scan_stem, split_name
 from brainbundles.io.provenance import scan_checksum
 from brainbundles.io.read import read_volume
-from brainbundles.monai_command import as_texts
-from brainbundles.scan import Scan
 from brainbundles.transforms.checks import with_findings
 from brainbundles.transforms.components import largest_component
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of

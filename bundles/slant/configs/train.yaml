@@ -29,7 +29,7 @@ paper_intensities: false
 channels: [16, 32, 64, 96]
 
 bundle_root: {_target_: scripts.bundle_root}
-device: {_target_: brainbundles.engine.device.choose_device, name: "@device_name"}
+device: {_target_: brainbundles.networks.device.choose_device, name: "@device_name"}
 structures: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@labels"}
 tiling:
   _target_: brainbundles.transforms.SplitIntoTiles
@@ -60,7 +60,7 @@ preprocessing:
 
 initialize: ["$monai.utils.set_determinism(@seed)"]
 label_table:
-  _target_: brainbundles.hierarchy.at_level
+  _target_: brainbundles.atlas.hierarchy.at_level
   table: "@structures"
   level: "@level"
   merge_sides: "@merge_sides"
@@ -73,7 +73,7 @@ network:
   device: "@device"
 
 subjects:
-  _target_: brainbundles.subjects.load_subjects
+  _target_: brainbundles.training.subjects.load_subjects
   data_dir: "@data_dir"
   output_dir: "@output_dir"
   preprocessing: "@preprocessing"
@@ -95,8 +95,8 @@ samples:
   nuclei: [36, 37, 55, 56, 57, 58, 59, 60]
   ventricles: [4, 49, 50, 51, 52]
   cortex_groups: [Frontal lobe, Parietal lobe, Temporal lobe, Occipital lobe, Cingulate cortex, Insula]
-loss: {_target_: brainbundles.sampled_losses.sampled_loss, _mode_: callable, favour: 0.5}
-optimizer: {_target_: brainbundles.engine.muon.Muon, network: "@network", lr: "@learning_rate"}
+loss: {_target_: brainbundles.training.sampled_losses.sampled_loss, _mode_: callable, favour: 0.5}
+optimizer: {_target_: brainbundles.training.muon.Muon, network: "@network", lr: "@learning_rate"}
 
 trainer:
   _target_: brainbundles.engine.trainer.Trainer

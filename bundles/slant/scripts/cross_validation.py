@@ -10,13 +10,13 @@ import ignite.distributed as idist
 import numpy as np
 from torch import nn
 
+from brainbundles.atlas.hierarchy import merged_channels
+from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError
 from brainbundles.evaluation.metrics import dice_by_label
-from brainbundles.hierarchy import merged_channels
 from brainbundles.io.atomic import write_if_changed
 from brainbundles.io.tables import format_table
-from brainbundles.labels import LabelTable
-from brainbundles.subjects import Subject
+from brainbundles.training.subjects import Subject
 from brainbundles.transforms import SparseTileInferer
 
 

@@ -7,13 +7,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from brainbundles.engine import trained
-from brainbundles.engine.weights import load_weights, read_weights
-from brainbundles.labels import LabelTable
-from brainbundles.networks import ResidualUNet
-from brainbundles.tile_network import TileNet, box_shape
+from brainbundles.core.label_table import LabelTable
+from brainbundles.networks.tile_network import TileNet, box_shape
+from brainbundles.networks.unet import ResidualUNet
+from brainbundles.networks.voxel_head import Scorer
+from brainbundles.networks.weights import load_weights, read_weights
+from brainbundles.training import weight_settings
 from brainbundles.transforms import SplitIntoTiles
-from brainbundles.voxel_head import Scorer
 
 
 class SlantNet(TileNet):
@@ -74,8 +74,8 @@ def start_from(
 ) -> nn.Module:
     """`network` as training begins. Every tile's network may start from the `weights` of a single model."""
     if not isinstance(network, NetworkPerTile):
-        return trained.start_from(network, weights, table, same_labels, device)
+        return weight_settings.start_from(network, weights, table, same_labels, device)
     is_per_tile = weights is not None and any(name.startswith("networks.") for name in read_weights(weights))
     for name, own in network.networks.items():
-        trained.start_from(own, weights, table, same_labels, device, f"networks.{name}." * is_per_tile)
+        weight_settings.start_from(own, weights, table, same_labels, device, f"networks.{name}." * is_per_tile)
     return load_weights(network, None, device)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from brainbundles.patches import Patch, TilePatches
+from brainbundles.training.patches import Patch, TilePatches
 
 from .network import NetworkPerTile
 

@@ -1,5 +1,5 @@
 # An overlay on train.yaml: the recipe of ibsr18.pt. It starts from the default weights.
-initial_weights: {_target_: brainbundles.engine.weights.find_weights, bundle_root: "@bundle_root", checkpoint: model.pt}
+initial_weights: {_target_: brainbundles.networks.weights.find_weights, bundle_root: "@bundle_root", checkpoint: model.pt}
 steps: 4800
 spacing: [0.94, 1.5, 0.94]
 filled: false

@@ -35,7 +35,7 @@ template: true
 max_pooling: false
 
 bundle_root: {_target_: scripts.bundle_root}
-device: {_target_: brainbundles.engine.device.choose_device, name: "@device_name"}
+device: {_target_: brainbundles.networks.device.choose_device, name: "@device_name"}
 label_table: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@labels"}
 network_def:
   _target_: scripts.network.UDenseResNet
@@ -91,7 +91,7 @@ samples:
   old: "@old"
   rescanned: "@rescanned"
 loss: {_target_: scripts.loss.TissueLoss, name: "@loss_name"}
-optimizer: {_target_: brainbundles.engine.muon.Muon, network: "@network", lr: "@learning_rate"}
+optimizer: {_target_: brainbundles.training.muon.Muon, network: "@network", lr: "@learning_rate"}
 
 trainer:
   _target_: brainbundles.engine.trainer.Trainer

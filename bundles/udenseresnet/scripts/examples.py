@@ -16,19 +16,19 @@ from torch import Tensor
 
 from brainbundles import __version__
 from brainbundles.assets import ASSETS
-from brainbundles.engine.weights import save_whole
+from brainbundles.core.grid import resample_mean
+from brainbundles.core.label_table import LabelTable
+from brainbundles.core.same_grid import on_reference_grid
+from brainbundles.core.scan import Scan
+from brainbundles.core.segmentation import Segmentation
 from brainbundles.errors import InputError, UsageError
-from brainbundles.evaluation.grids import on_reference_grid
-from brainbundles.grid import resample_mean
 from brainbundles.io.pairs import find_labelled_scans
 from brainbundles.io.provenance import scan_checksum
 from brainbundles.io.read import read_labels
 from brainbundles.io.tables import read_label_table
-from brainbundles.labels import LabelTable
-from brainbundles.scan import Scan
-from brainbundles.segmentation import Segmentation
-from brainbundles.subjects import read_reference
-from brainbundles.tissues import TISSUES, tissue_of_channels
+from brainbundles.networks.weights import save_whole
+from brainbundles.training.subjects import read_reference
+from brainbundles.training.tissue_reference import TISSUES, tissue_of_channels
 from brainbundles.transforms.volume import grid_of
 
 from .pairs import input_checksum

@@ -7,7 +7,7 @@ from monai.inferers import Inferer, sliding_window_inference
 from torch import Tensor
 from torch.nn import functional
 
-from brainbundles.engine.device import autocast
+from brainbundles.networks.device import autocast
 
 from .layers import pointwise
 from .network import UDenseResNet

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from brainbundles.engine.weights import load_weights, read_weights
 from brainbundles.errors import UsageError
+from brainbundles.networks.weights import load_weights, read_weights
 
 from .layers import DenseLayer, Downsampler, Normalised, Transition, Upsampler
 

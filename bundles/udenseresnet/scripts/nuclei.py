@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from brainbundles.atlas_file import read_atlas
-from brainbundles.grid import MNI_BOX
-from brainbundles.simulation import sample_at, transform_points
+from brainbundles.atlas.points import sample_at, transform_points
+from brainbundles.atlas.probabilistic import read_atlas
+from brainbundles.core.grid import MNI_BOX
 
 _NUCLEI = (36, 37, 55, 56, 57, 58, 59, 60)  # caudate, pallidum, putamen and thalamus
 

@@ -8,8 +8,9 @@ from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
-from brainbundles import ageing, scanner
-from brainbundles.simulation import random_displacement, sample_at, transform_points, voxel_positions
+from brainbundles.atlas.points import sample_at, transform_points, voxel_positions
+from brainbundles.training import acquisition, ageing
+from brainbundles.training.artefacts import random_displacement
 
 from . import nuclei
 from .examples import Example, Protocol
@@ -74,14 +75,14 @@ class TissuePatches:
         if rng.random() < self.old:
             image[0] = ageing.darken_white(rng, image[0], 1 - shares[self.white].sum(0))
         if rng.random() < self.loose and example.to_mni is not None:
-            sinus = scanner.sinus_zone(rng, transform_points(example.to_mni.numpy(), points)) * (rng.random() < 0.6)
-            image = image + (1 - inside) * scanner.surround(rng, outside, sinus, rng.uniform(0.12, 0.3))
-            mask = scanner.loose_mask(rng, outside + rng.uniform(0, 1.5), sinus).maximum(inside)
+            sinus = acquisition.sinus_zone(rng, transform_points(example.to_mni.numpy(), points)) * (rng.random() < 0.6)
+            image = image + (1 - inside) * acquisition.surround(rng, outside, sinus, rng.uniform(0.12, 0.3))
+            mask = acquisition.loose_mask(rng, outside + rng.uniform(0, 1.5), sinus).maximum(inside)
             image, brain = image * mask, mask > 0
         if rng.random() < self.rescanned:
             if example.to_mni is not None:
                 image[0] = nuclei.brighten(rng, image[0], points, example.to_mni)
-            image = torch.stack([scanner.rescan(rng, each / mask.clamp(min=0.05)) for each in image]) * mask
+            image = torch.stack([acquisition.rescan(rng, each / mask.clamp(min=0.05)) for each in image]) * mask
             image = image.clamp(DARKEST, 2)
         return [image * brain], (shares[self.swap] if mirrored else shares) * brain
 

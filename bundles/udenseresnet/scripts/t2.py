@@ -9,9 +9,9 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage, optimize, stats
 from scipy.spatial.transform import Rotation
 
+from brainbundles.core.grid import Grid, resample, resample_mean
+from brainbundles.core.same_grid import on_reference_grid
 from brainbundles.errors import InputError
-from brainbundles.evaluation.grids import on_reference_grid
-from brainbundles.grid import Grid, resample, resample_mean
 from brainbundles.io.read import read_scan
 from brainbundles.transforms.background import zero_background
 from brainbundles.transforms.checks import with_findings

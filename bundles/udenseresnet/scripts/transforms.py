@@ -13,8 +13,8 @@ from nibabel.orientations import inv_ornt_aff, io_orientation
 from scipy import ndimage
 from torch import Tensor
 
+from brainbundles.core.grid import Grid, resample, resample_mean
 from brainbundles.errors import InputError
-from brainbundles.grid import Grid, resample, resample_mean
 from brainbundles.transforms.background import zero_background
 from brainbundles.transforms.volume import Data, grid_of, source_of, volume_of
 

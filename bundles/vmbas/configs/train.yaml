@@ -21,7 +21,7 @@ separate_groups: [Deep grey matter, Brain stem and diencephalon]
 bundle_root: {_target_: scripts.bundle_root}
 mixture:
   _target_: scripts.mixture.Mixture
-  atlas: {_target_: brainbundles.atlas_file.read_atlas, source: $@atlas or @bundle_root}
+  atlas: {_target_: brainbundles.atlas.probabilistic.read_atlas, source: $@atlas or @bundle_root}
   apart: "@separate_groups"
   tie: "@variance_tie"
 network_def: {_target_: scripts.network.VoxelMorph, mixture: "@mixture", filters: 32}
@@ -57,7 +57,7 @@ samples:
   loose: 0.4
   ventricles: Ventricles
 loss: {_target_: scripts.loss.GenerativeLoss, mixture: "@mixture", smoothness: "@smoothness"}
-optimizer: {_target_: brainbundles.engine.muon.Muon, network: "@network", lr: "@learning_rate"}
+optimizer: {_target_: brainbundles.training.muon.Muon, network: "@network", lr: "@learning_rate"}
 
 trainer:
   _target_: brainbundles.engine.trainer.Trainer
@@ -77,4 +77,4 @@ trainer:
     atlas: $@mixture.atlas.checksum
     start: $@initial_weights is None
 run: ["$@trainer.run()"]
-finalize: {_target_: brainbundles.own_bundle.list_labels, output_dir: "@output_dir", table: $@mixture.atlas.table}
+finalize: {_target_: brainbundles.training.own_bundle.list_labels, output_dir: "@output_dir", table: $@mixture.atlas.table}

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from monai.transforms import Transform
 
-from brainbundles.grid import MNI_BOX, resample_mean
-from brainbundles.registration import register
+from brainbundles.atlas.registration import register
+from brainbundles.core.grid import MNI_BOX, resample_mean
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of
 
 _MEDIAN = 0.65  # leaves room for the CSF of a T2 scan, which is up to three times as bright

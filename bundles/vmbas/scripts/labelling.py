@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from brainbundles.fields import sample
+from brainbundles.atlas.velocity_fields import sample
 from brainbundles.transforms import PropagateAtlasd
 from brainbundles.transforms.volume import Data, volume_of
 

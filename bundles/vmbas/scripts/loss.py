@@ -4,7 +4,7 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from brainbundles.fields import box_points, exponentiate, roughness, sample
+from brainbundles.atlas.velocity_fields import box_points, exponentiate, roughness, sample
 
 from .mixture import Mixture, intensity_rows, likelihoods
 from .network import SHAPE, split

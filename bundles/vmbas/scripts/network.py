@@ -8,11 +8,11 @@ from monai.data import MetaTensor
 from torch import Tensor, nn
 from torch.nn import functional
 
-from brainbundles.deformable import blur
-from brainbundles.engine.weights import load_weights, read_weights
+from brainbundles.atlas.deformable import blur
+from brainbundles.core.grid import MNI_BOX
 from brainbundles.errors import UsageError
-from brainbundles.grid import MNI_BOX
-from brainbundles.networks import convolution
+from brainbundles.networks.unet import convolution
+from brainbundles.networks.weights import load_weights, read_weights
 
 from .mixture import Mixture
 

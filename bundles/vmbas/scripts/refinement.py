@@ -7,7 +7,7 @@ import torch
 from monai.transforms import Transform
 from torch import Tensor
 
-from brainbundles.deformable import Level, check_smoothness, check_steps, fit_velocity
+from brainbundles.atlas.deformable import Level, check_smoothness, check_steps, fit_velocity
 from brainbundles.transforms.volume import Data, volume_of
 
 from .mixture import Mixture, intensity_rows, likelihoods

@@ -16,14 +16,14 @@ from torch import Tensor
 from torch.nn import functional
 
 from brainbundles import __version__
-from brainbundles.ageing import ventricle_flow
-from brainbundles.engine.weights import save_whole
+from brainbundles.atlas.velocity_fields import box_points, resize, sample
+from brainbundles.core.grid import MNI_BOX
 from brainbundles.errors import UsageError
-from brainbundles.fields import box_points, resize, sample
-from brainbundles.grid import MNI_BOX
 from brainbundles.io.inputs import find_scans
 from brainbundles.io.provenance import scan_checksum
-from brainbundles.simulation import random_displacement, smooth_noise
+from brainbundles.networks.weights import save_whole
+from brainbundles.training.ageing import ventricle_flow
+from brainbundles.training.artefacts import random_displacement, smooth_noise
 from brainbundles.transforms.volume import volume_of
 
 from .mixture import BRIGHTEST, Mixture, intensity_rows

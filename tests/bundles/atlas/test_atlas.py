@@ -7,14 +7,14 @@ import torch
 
 from brainbundles import segment
 from brainbundles.assets import ASSETS, find_label_table
-from brainbundles.atlas_file import read_atlas
+from brainbundles.atlas.probabilistic import read_atlas
+from brainbundles.atlas.registration import icbm152
+from brainbundles.atlas.velocity_fields import box_points, sample
 from brainbundles.bundle import find_bundle, open_bundle, run_config
 from brainbundles.cli.train import train
+from brainbundles.core.grid import MNI_BOX
 from brainbundles.errors import UsageError
-from brainbundles.fields import box_points, sample
-from brainbundles.grid import MNI_BOX
-from brainbundles.registration import icbm152
-from brainbundles.simulation import random_displacement
+from brainbundles.training.artefacts import random_displacement
 
 from ...phantom import agreement, brain_on, dice, labels_on, save, template
 from ...warped_phantom import GRID, warped_head

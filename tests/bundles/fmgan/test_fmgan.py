@@ -4,12 +4,12 @@ import pytest
 import torch
 
 from brainbundles import segment
+from brainbundles.atlas.hierarchy import merge_labels
 from brainbundles.bundle import find_bundle, read_metadata, run_config
+from brainbundles.core.grid import MNI_BOX
 from brainbundles.evaluation.metrics import dice_by_label
-from brainbundles.grid import MNI_BOX
-from brainbundles.hierarchy import merge_labels
 from brainbundles.io.tables import read_table
-from brainbundles.subjects import read_reference
+from brainbundles.training.subjects import read_reference
 
 from ...phantom import HEAD_GRID, agreement, brain_on, head, labels_on, save
 from ..command import command

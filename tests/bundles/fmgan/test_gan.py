@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from brainbundles.bundle import bundle_scripts, find_bundle
 from brainbundles.errors import UsageError
-from brainbundles.subjects import Subject
+from brainbundles.training.subjects import Subject
 
 with bundle_scripts(find_bundle("fmgan")):
     from scripts.gan import Adversaries, Generator

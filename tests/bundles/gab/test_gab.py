@@ -7,8 +7,8 @@ import torch
 
 from brainbundles import segment
 from brainbundles.bundle import run_config
+from brainbundles.core.grid import Grid
 from brainbundles.errors import InputError, UsageError
-from brainbundles.grid import Grid
 
 from ...phantom import dice, save
 from ...tissue_phantom import GRID, brain, grey_and_white_dice, raw_head, tissues

@@ -7,11 +7,11 @@ import pytest
 import torch
 
 from brainbundles import segment
-from brainbundles.atlas_file import read_atlas
+from brainbundles.atlas.probabilistic import read_atlas
 from brainbundles.bundle import open_bundle, run_config
 from brainbundles.cli.train import train
+from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError
-from brainbundles.labels import LabelTable
 from brainbundles.transforms import HaralickFeatures
 from brainbundles.transforms.volume import to_image, volume_of
 

@@ -8,7 +8,7 @@ from nibabel.affines import from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from brainbundles.grid import Grid, resample_mean
+from brainbundles.core.grid import Grid, resample_mean
 from brainbundles.io.read import read_scan
 
 from ...phantom import HEAD_GRID, agreement, brain_on, head, head_on, labels_on

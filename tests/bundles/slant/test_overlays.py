@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import torch
 
+from brainbundles.atlas.hierarchy import merge_labels
 from brainbundles.bundle import find_bundle, open_bundle, run_config
+from brainbundles.core.grid import MNI_BOX
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.errors import UsageError
-from brainbundles.grid import MNI_BOX
-from brainbundles.hierarchy import merge_labels
 from brainbundles.io.tables import read_table
 
 from ...phantom import agreement, brain_on, labels_on, save

@@ -6,10 +6,10 @@ import pytest
 import torch
 
 from brainbundles.bundle import find_bundle, open_bundle, run_config
+from brainbundles.bundle.settings import read_config
+from brainbundles.core.grid import MNI_BOX
 from brainbundles.errors import UsageError
-from brainbundles.grid import MNI_BOX
 from brainbundles.io.tables import read_table
-from brainbundles.settings import read_config
 
 from ...phantom import brain_on, dice, labels_on, save
 from ..command import command

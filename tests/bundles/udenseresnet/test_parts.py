@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 from torch.nn import functional
 
 from brainbundles.bundle import open_bundle
+from brainbundles.core.grid import Grid, resample_mean
 from brainbundles.errors import UsageError
-from brainbundles.grid import Grid, resample_mean
 from brainbundles.transforms.volume import to_image
 
 from ...infant_phantom import infant_scan

@@ -9,11 +9,11 @@ from brainbundles import segment
 from brainbundles.assets import ASSETS
 from brainbundles.bundle import open_bundle, run_config
 from brainbundles.cli.train import train
-from brainbundles.engine.weights import read_weights
+from brainbundles.core.grid import resample_mean
+from brainbundles.core.scan import Scan
 from brainbundles.errors import InputError
-from brainbundles.grid import resample_mean
 from brainbundles.io.tables import read_label_table
-from brainbundles.scan import Scan
+from brainbundles.networks.weights import read_weights
 
 from ...infant_phantom import save_infant
 from ...phantom import HEAD_GRID, brain_on, dice, head, save

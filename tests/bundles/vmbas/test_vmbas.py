@@ -7,14 +7,14 @@ import torch
 from scipy import stats
 
 from brainbundles import segment
-from brainbundles.atlas_file import read_atlas
+from brainbundles.atlas.probabilistic import read_atlas
+from brainbundles.atlas.velocity_fields import box_points
 from brainbundles.bundle import bundle_scripts, find_bundle, open_bundle, read_metadata
 from brainbundles.cli.train import train
+from brainbundles.core.grid import MNI_BOX
+from brainbundles.core.label_table import LabelTable
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.errors import UsageError
-from brainbundles.fields import box_points
-from brainbundles.grid import MNI_BOX
-from brainbundles.labels import LabelTable
 
 from ...phantom import agreement, brain_on, labels_on, save
 from ...warped_phantom import GRID, warped_head

@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 import torch
 
-from brainbundles.engine.muon import Muon, orthogonalise
-from brainbundles.engine.trained import load_trained
 from brainbundles.engine.trainer import Trainer
-from brainbundles.engine.weights import load_weights, save_weights
 from brainbundles.errors import UsageError
+from brainbundles.networks.weights import load_weights, save_weights
+from brainbundles.training.muon import Muon, orthogonalise
+from brainbundles.training.weight_settings import load_trained
 
 
 def make_network():

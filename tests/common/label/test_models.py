@@ -5,9 +5,9 @@ import socket
 import pytest
 
 from brainbundles.bundle import find_bundle
+from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.errors import UsageError
 from brainbundles.label.models import ORIGIN, find_models, with_distinct_names
-from brainbundles.labels import Label, LabelTable
 
 
 def test_unfinished_bundles_are_passed_over_and_slant_comes_first(make_toy, monkeypatch, tmp_path):

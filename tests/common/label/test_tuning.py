@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
+from brainbundles.core.scan import Scan
 from brainbundles.errors import InputError, UsageError
 from brainbundles.label.models import find_models
 from brainbundles.label.painting import complete
 from brainbundles.label.tuning import Submission, fine_tune, labels_for, progress
-from brainbundles.scan import Scan
-from brainbundles.tissues import TISSUES
+from brainbundles.training.tissue_reference import TISSUES
 
 from ...phantom import save
 from ...tissue_phantom import GRID, brain, grey_and_white_dice, tissues

@@ -3,9 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from brainbundles.labels import Label, LabelTable
-from brainbundles.scan import Scan
-from brainbundles.segmentation import Segmentation
+from brainbundles.core.label_table import Label, LabelTable
+from brainbundles.core.scan import Scan
+from brainbundles.core.segmentation import Segmentation
 
 TABLE = LabelTable(
     (

@@ -8,11 +8,11 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import brainbundles.assets
+from brainbundles.core.label_table import LabelTable
 from brainbundles.evaluation.page import render_evaluation
 from brainbundles.evaluation.scores import LabelScore, Scores
 from brainbundles.evaluation.summary import summarise
 from brainbundles.io.tables import read_label_table
-from brainbundles.labels import LabelTable
 from brainbundles.report.figures import thumbnail
 from brainbundles.report.index import IndexEntry, render_index
 from brainbundles.report.page import render_report

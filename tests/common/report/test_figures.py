@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
-from brainbundles.labels import Label, LabelTable
+from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.report import figures
 from brainbundles.report.figures import label_pictures, mask_pictures, thumbnail
 from brainbundles.report.page import render_report

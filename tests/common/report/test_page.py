@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from brainbundles.labels import Label, LabelTable
+from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.report.page import render_report
 
 

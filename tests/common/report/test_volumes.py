@@ -3,10 +3,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from brainbundles.labels import Label, LabelTable
+from brainbundles.core.label_table import Label, LabelTable
+from brainbundles.core.scan import Scan
+from brainbundles.core.segmentation import Segmentation
 from brainbundles.report.volumes import group_row, structure_rows, tissue_volumes
-from brainbundles.scan import Scan
-from brainbundles.segmentation import Segmentation
 
 
 def result_with(*structures):

@@ -6,10 +6,10 @@ from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
 
 from brainbundles.assets import find_label_table
-from brainbundles.grid import MNI_BOX
+from brainbundles.atlas.registration import Alignment
+from brainbundles.core.grid import MNI_BOX
+from brainbundles.core.scan import Scan
 from brainbundles.io.read import NO_ORIENTATION
-from brainbundles.registration import Alignment
-from brainbundles.scan import Scan
 from brainbundles.transforms import CheckAlignedT1d, CheckBraind, CheckVolumesd
 from brainbundles.transforms.volume import to_image
 

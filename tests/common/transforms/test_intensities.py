@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from brainbundles.grid import MNI_BOX
+from brainbundles.core.grid import MNI_BOX
 from brainbundles.transforms import NormaliseIntensityd
 from brainbundles.transforms.background import zero_background
 from brainbundles.transforms.volume import to_image, volume_of

@@ -8,8 +8,8 @@ from monai import transforms as monai
 from monai.data import DataLoader, Dataset, decollate_batch
 
 from brainbundles import transforms as ours
+from brainbundles.core.grid import MNI_BOX, Grid
 from brainbundles.errors import InputError, UsageError
-from brainbundles.grid import MNI_BOX, Grid
 from brainbundles.transforms.volume import to_image
 
 from ...phantom import agreement, brain_on, dice, head_on, labels_on, save

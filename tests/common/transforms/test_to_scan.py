@@ -1,7 +1,7 @@
 import numpy as np
 import torch
 
-from brainbundles.grid import Grid, resample
+from brainbundles.core.grid import Grid, resample
 from brainbundles.transforms import KeepLargestComponentd, ScoresToLabelsd
 from brainbundles.transforms.volume import to_image, volume_of
 

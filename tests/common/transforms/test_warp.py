@@ -10,12 +10,12 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from brainbundles.deformable import match_contrast
+from brainbundles.atlas.deformable import match_contrast
+from brainbundles.atlas.registration import Alignment
+from brainbundles.atlas.velocity_fields import box_points, exponentiate, sample
+from brainbundles.core.grid import MNI_BOX, Grid
 from brainbundles.errors import UsageError
-from brainbundles.fields import box_points, exponentiate, sample
-from brainbundles.grid import MNI_BOX, Grid
-from brainbundles.registration import Alignment
-from brainbundles.simulation import random_displacement
+from brainbundles.training.artefacts import random_displacement
 from brainbundles.transforms import (
     AffineWarpd,
     CheckFoldingd,

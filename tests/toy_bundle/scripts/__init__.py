@@ -5,9 +5,9 @@ from pathlib import Path
 
 import torch
 
+from brainbundles.core.label_table import Label, LabelTable
+from brainbundles.core.segmentation import Segmentation
 from brainbundles.io.read import read_scan
-from brainbundles.labels import Label, LabelTable
-from brainbundles.segmentation import Segmentation
 
 TABLE = LabelTable((Label(1, "Left rind", "#ff0000", group="Fruit"), Label(300, "=Core", "#00ff00", group="Fruit")))
 

@@ -1,0 +1,1 @@
+from brainbundles.training.augmentation import Augmentation, View, channels_at

@@ -1,0 +1,1 @@
+from brainbundles.methods.denoising import denoise, noise_level, patches_of

@@ -1,0 +1,1 @@
+from brainbundles.training.adam import Adam

@@ -1,0 +1,1 @@
+from brainbundles.networks.device import autocast, choose_device

@@ -1,0 +1,1 @@
+from brainbundles.training.muon import Muon, orthogonalise

@@ -1,0 +1,1 @@
+from brainbundles.core.same_grid import on_reference_grid

@@ -1,0 +1,1 @@
+from brainbundles.atlas.frequencies import label_frequencies

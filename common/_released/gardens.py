@@ -1,0 +1,1 @@
+from brainbundles.methods.gardens2 import Gardens2, cores, majorities, memberships, rivalry

@@ -1,0 +1,1 @@
+from brainbundles.core.grid import MNI_BOX, Grid, resample, resample_mean

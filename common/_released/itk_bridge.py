@@ -1,0 +1,1 @@
+from brainbundles.io.itk_bridge import require_itk, to_itk

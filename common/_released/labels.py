@@ -1,0 +1,1 @@
+from brainbundles.core.label_table import Label, LabelTable

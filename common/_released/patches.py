@@ -1,0 +1,1 @@
+from brainbundles.training.patches import Patch, TilePatches, draw_voxels

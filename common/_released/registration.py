@@ -1,0 +1,1 @@
+from brainbundles.atlas.registration import Alignment, icbm152, register

@@ -1,0 +1,1 @@
+from brainbundles.core.scan import Scan

@@ -1,0 +1,1 @@
+from brainbundles.methods.som import SelfOrganisingMap, fit_sheet, nearest_nodes

@@ -1,0 +1,1 @@
+from brainbundles.training.subjects import Subject, load_subjects, prepare_subject, read_reference

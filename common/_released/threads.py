@@ -1,0 +1,1 @@
+from brainbundles.kernels.threads import on_threads, pieces

@@ -1,0 +1,1 @@
+from brainbundles.training.tissue_reference import TISSUES, TissueReference, tissue_of_channels

@@ -1,0 +1,1 @@
+from brainbundles.core.totals import COLUMNS, CORTEX, Total, total_rows, total_volumes

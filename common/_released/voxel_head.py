@@ -1,0 +1,1 @@
+from brainbundles.networks.voxel_head import Head, Scorer

@@ -1,0 +1,1 @@
+from brainbundles.networks.winograd import convolve_rectified

@@ -1,0 +1,114 @@
+"""Pack bundles as zips that run where this project is not installed."""
+
+import hashlib
+import json
+import os
+import zipfile
+from collections.abc import Iterator, Sequence
+from io import BytesIO
+from pathlib import Path
+from urllib.parse import quote
+
+from ..bundle import COMMON, read_metadata
+from ..bundle.settings import read_config
+from ..errors import InputError, UsageError
+from ..io.atomic import write_if_changed
+from ..io.output_folder import check_output_folder
+from .reach import Reach
+
+INDEX = "model_info.json"
+INDEX_VERSION = 1
+_BUNDLE_FOLDERS = ("configs", "docs", "models", "scripts")
+_SOURCE_SUFFIXES = (".py", ".json", ".yaml", ".yml", ".html", ".jinja", ".j2")
+_LEFT_OUT = ("common/bundles/", "common/cli/")  # the bundles lie there in a wheel, and a zip has no command
+_SHIM = '''"""Makes the folder common/ beside this file importable as `brainbundles`. Written by `brainbundles pack`."""
+
+import sys
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+
+_spec = spec_from_file_location(__name__, Path(__file__).resolve().parent / "common" / "__init__.py")
+sys.modules[__name__] = module_from_spec(_spec)
+_spec.loader.exec_module(sys.modules[__name__])
+'''
+
+
+def _files(folder: Path) -> Iterator[Path]:
+    """All files below `folder`, without hidden ones and caches."""
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        folders[:] = [name for name in folders if name != "__pycache__" and not name.startswith(".")]
+        yield from (Path(parent, name) for name in names if not name.startswith("."))
+
+
+def own_sources(root: Path) -> list[Path]:
+    """The configs and the code of a bundle."""
+    return [path for name in ("configs", "scripts") for path in _files(root / name) if path.suffix in _SOURCE_SUFFIXES]
+
+
+def bundle_contents(root: Path) -> dict[str, bytes]:
+    """The files of the packed bundle by their path within its folder.
+
+    Data in common/assets, and loose files beside configs/, come along only if their file name is spelled out in the
+    bundle, or for an asset in the shared code that it reaches. Other folders, such as the cache of a training run with
+    its scans, never do.
+    """
+    files = {path.relative_to(root).as_posix(): path for name in _BUNDLE_FOLDERS for path in _files(root / name)}
+    if "models/model.pt" not in files:
+        raise UsageError(f"{root} has no models/model.pt; train it before you pack it")
+    files |= {f"common/{path.relative_to(COMMON).as_posix()}": path for path in _files(COMMON)}
+    files = {name: path for name, path in files.items() if not name.startswith(_LEFT_OUT)}
+    files |= {path.name: path for path in root.iterdir() if path.is_file() and not path.name.startswith(".")}
+    own = own_sources(root)
+    sources, reached = b"\n".join(path.read_bytes() for path in own), Reach(COMMON).add_sources(own).texts
+
+    def is_needed(name: str, path: Path) -> bool:
+        if name.startswith("common/assets/") and path.name in reached:
+            return True
+        # The small tables stay: modules read them on import, and a setting may name either.
+        is_optional = "/" not in name or (name.startswith("common/assets/") and path.suffix not in (".py", ".tsv"))
+        return not is_optional or "license" in path.name.lower() or os.fsencode(path.name) in sources
+
+    contents = {name: path.read_bytes() for name, path in files.items() if is_needed(name, path)}
+    return contents | {"brainbundles.py": _SHIM.encode()}
+
+
+def _zip(folder: str, contents: dict[str, bytes]) -> bytes:
+    """An archive that depends on nothing but names and contents: not on times, owners or the order on the disk."""
+    buffer = BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in sorted(contents.items()):
+            entry = zipfile.ZipInfo(f"{folder}/{name}", date_time=(1980, 1, 1, 0, 0, 0))
+            entry.create_system, entry.external_attr = 3, 0o100644 << 16
+            archive.writestr(entry, content, zipfile.ZIP_DEFLATED, compresslevel=6)
+    return buffer.getvalue()
+
+
+def pack_bundles(roots: Sequence[Path], output_dir: Path, base_url: str = "") -> list[Path]:
+    """Write `NAME_vVERSION.zip` for each bundle and the index, and return their paths.
+
+    The index has the form of the MONAI model zoo's, whose `checksum` is a SHA-1. It keeps the entries of zips that
+    were packed into the folder earlier.
+    """
+    folder = check_output_folder(output_dir)
+    releases: dict[str, tuple[str, Path]] = {}
+    for root in roots:
+        metadata = read_metadata(root)
+        release = f"{metadata['name']}_v{metadata['version']}"
+        if releases.setdefault(release, (metadata["name"], root))[1] != root:
+            raise UsageError(f"two bundles would be packed as {release}.zip; change the name in one's metadata.json")
+    earlier = read_config(folder / INDEX) if (folder / INDEX).exists() else {}
+    index = {release: entry for release, entry in earlier.items() if (folder / f"{release}.zip").exists()}
+    try:
+        for release, (name, root) in releases.items():
+            archive = _zip(name, bundle_contents(root))
+            write_if_changed(folder / f"{release}.zip", archive)
+            index[release] = {
+                "format_version": INDEX_VERSION,
+                "checksum": hashlib.sha1(archive, usedforsecurity=False).hexdigest(),
+                "sha256": hashlib.sha256(archive).hexdigest(),
+                "source": f"{base_url.rstrip('/')}/{quote(release)}.zip" if base_url else f"{release}.zip",
+            }
+            write_if_changed(folder / INDEX, (json.dumps(index, indent=2, sort_keys=True) + "\n").encode())
+    except OSError as error:
+        raise InputError(error.filename or folder, f"{error.strerror}; put that right and pack again") from error
+    return [*(folder / f"{release}.zip" for release in releases), folder / INDEX]

@@ -1,0 +1,83 @@
+"""Voxel grids in world space, and resampling between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from nibabel.affines import apply_affine, voxel_sizes
+
+from ..kernels.resample import sample_affine
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A voxel grid: `affine` maps its indices to RAS+ millimetres."""
+
+    shape: tuple[int, ...]
+    affine: np.ndarray
+
+    @classmethod
+    def centred(cls, shape: Sequence[int], spacing: float, centre: Sequence[float] | np.ndarray) -> "Grid":
+        """A grid along the world's axes whose middle is at `centre`."""
+        affine = np.diag([spacing, spacing, spacing, 1.0])
+        affine[:3, 3] = np.asarray(centre) - spacing * (np.asarray(shape) - 1) / 2
+        return cls(tuple(int(side) for side in shape), affine)
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return voxel_sizes(self.affine)
+
+    @property
+    def voxel_volume(self) -> float:
+        return float(abs(np.linalg.det(self.affine[:3, :3])))
+
+    @property
+    def corners(self) -> np.ndarray:
+        """World positions (8, 3) of the outer corners."""
+        return apply_affine(self.affine, list(product(*((-0.5, side - 0.5) for side in self.shape))))
+
+    def points(self) -> np.ndarray:
+        """World positions (X, Y, Z, 3) of all voxels."""
+        return apply_affine(self.affine, np.moveaxis(np.indices(self.shape), 0, -1))
+
+    def moved(self, matrix: np.ndarray) -> "Grid":
+        """This grid, carried by a map from world to world."""
+        return Grid(self.shape, matrix @ self.affine)
+
+    def coarser(self, factor: int) -> "Grid":
+        """The same field of view, in voxels `factor` times as long."""
+        return Grid(tuple(side // factor for side in self.shape), self.affine @ _zoom(factor))
+
+    def finer(self, factor: int) -> "Grid":
+        """The same field of view, with each voxel split `factor` times along each axis."""
+        return Grid(tuple(side * factor for side in self.shape), self.affine @ _zoom(1 / factor))
+
+
+def _zoom(factor: float) -> np.ndarray:
+    matrix = np.diag([factor, factor, factor, 1.0])
+    matrix[:3, 3] = (factor - 1) / 2
+    return matrix
+
+
+# The paper's 160 × 192 × 160 box in MNI space. It is symmetric about x = 0: flipping its first axis mirrors the brain.
+MNI_BOX = Grid.centred((160, 192, 160), 1.0, (0.0, -17.0, 9.0))
+
+
+def resample(volume: np.ndarray, affine: np.ndarray, onto: Grid, fill: float = 0.0) -> np.ndarray:
+    """`volume`, whose voxels lie at `affine`, interpolated at the voxels of `onto`."""
+    out = np.empty(onto.shape, np.float32)
+    sample_affine(np.ascontiguousarray(volume, np.float32), np.linalg.inv(affine) @ onto.affine, float(fill), out)
+    return out
+
+
+def resample_mean(volume: np.ndarray, affine: np.ndarray, onto: Grid) -> np.ndarray:
+    """As `resample`, but each voxel is the mean of up to 27 samples, so that a finer volume does not alias."""
+    count = int(np.clip(onto.spacing.mean() / voxel_sizes(affine).min() + 0.3, 1, 3))
+    volume = np.ascontiguousarray(volume, np.float32)
+    total = np.zeros(onto.shape, np.float32)
+    for offset in product((np.arange(count) + 0.5) / count - 0.5, repeat=3):
+        shift = np.eye(4)
+        shift[:3, 3] = offset
+        total += resample(volume, affine, Grid(onto.shape, onto.affine @ shift))
+    return total / count**3

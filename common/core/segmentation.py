@@ -1,0 +1,46 @@
+"""The result of segmenting one scan."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .label_table import LabelTable
+from .scan import Scan
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """Integer `labels` and a boolean `brain_mask`, both with the shape and affine of `scan`.
+
+    `doubts` are the quality checks that failed, a sentence each; none means that the status is "ok".
+    `measures` are the numbers behind those checks, by name.
+    Some bundles add float32 volumes of the same shape: `probabilities`, by tissue or label id, or the `denoised` scan.
+    `files` are further results, by the end of their names.
+    """
+
+    scan: Scan
+    labels: np.ndarray
+    brain_mask: np.ndarray
+    table: LabelTable
+    doubts: tuple[str, ...] = ()
+    measures: dict[str, float] = field(default_factory=dict)
+    probabilities: dict[str, np.ndarray] = field(default_factory=dict)
+    denoised: np.ndarray | None = None
+    files: dict[str, bytes] = field(default_factory=dict)
+
+    @cached_property
+    def volumes(self) -> dict[int, float]:
+        """Volume in mm³ by label id, for every label of the table."""
+        ids, times = np.unique(self.labels[self.labels > 0], return_counts=True)  # ids may be too large for a bincount
+        counts = dict(zip(ids.tolist(), times.tolist(), strict=True))
+        return {label.index: counts.get(label.index, 0) * self.scan.voxel_volume for label in self.table}
+
+    @property
+    def group_volumes(self) -> dict[str, float]:
+        """Volume in mm³ of each group that the table names, both sides together."""
+        totals: dict[str, float] = {}
+        for label in self.table:
+            if label.group:
+                totals[label.group] = totals.get(label.group, 0.0) + self.volumes[label.index]
+        return totals

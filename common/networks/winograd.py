@@ -1,0 +1,74 @@
+"""A ReLU and a 3 × 3 × 3 convolution in one, for float32 on a CPU, where torch has no Winograd convolution."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.autograd.function import once_differentiable
+
+from ..kernels import winograd
+from ..kernels.products import COLUMNS
+from ..kernels.threads import on_threads
+
+_FILTER = torch.from_numpy(reduce(np.kron, [winograd.FILTER] * 3)).float()
+
+
+def _suits(layer: nn.Conv3d, x: Tensor) -> bool:
+    """Whether the kernels, which check nothing, can take `x`. Exporters and hooks must see torch's operations."""
+    if torch.jit.is_tracing() or torch.compiler.is_compiling() or torch.is_autocast_enabled("cpu"):
+        return False
+    if layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks:
+        return False
+    plain = all(part.is_cpu and part.dtype == torch.float32 for part in (x, layer.weight))
+    fits = x.ndim == 5 and x.shape[1] == layer.in_channels
+    return plain and fits and layer.in_channels % COLUMNS == layer.out_channels % COLUMNS == 0
+
+
+def convolve_rectified(layer: nn.Conv3d, x: Tensor) -> Tensor:
+    """`layer(x.relu())`, for a padded layer with a bias and a stride of 1."""
+    if not _suits(layer, x):
+        return layer(x.relu())
+    return _Convolution.apply(x.as_subclass(Tensor), layer.weight, layer.bias)
+
+
+def _volume(x: Tensor) -> np.ndarray:
+    return x.detach().permute(0, 2, 3, 4, 1).contiguous().numpy()
+
+
+def _shares(volume: np.ndarray) -> list[np.ndarray]:
+    """The corners of the cubes that cover `volume`, in a share for each thread."""
+    axes = [np.arange(len(volume)), *(np.arange(0, side, winograd.SIDE) for side in volume.shape[1:4])]
+    corners = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, 4)
+    return np.array_split(corners, min(torch.get_num_threads(), len(corners) // 32 + 1))
+
+
+def _convolve(x: Tensor, floor: float, weight: Tensor, bias: Tensor) -> Tensor:
+    outputs, inputs = weight.shape[:2]
+    filters = (_FILTER @ weight.detach().permute(2, 3, 4, 1, 0).reshape(27, -1)).view(-1, inputs, outputs).numpy()
+    volume, offsets = _volume(x), bias.detach().contiguous().numpy()
+    shape = (len(x), outputs, *x.shape[2:])
+    out = torch.empty(shape, dtype=x.dtype, device=x.device, memory_format=torch.channels_last_3d)
+    target = _volume(out)
+    on_threads(lambda share: winograd.convolve(volume, floor, filters, offsets, share, target), _shares(volume))
+    return out
+
+
+class _Convolution(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+        context.save_for_backward(x, weight)
+        return _convolve(x, 0.0, weight, bias)
+
+    @staticmethod
+    @once_differentiable
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        x, weight = context.saved_tensors
+        gradient = gradient.contiguous(memory_format=torch.channels_last_3d)
+        volume, given = _volume(x), _volume(gradient)
+        of_rectified = _convolve(gradient, -np.inf, weight.flip(2, 3, 4).transpose(0, 1), x.new_zeros(x.shape[1]))
+        parts = on_threads(lambda share: winograd.filter_gradient(volume, 0.0, given, share), _shares(volume))
+        of_weight = (_FILTER.T @ torch.from_numpy(reduce(np.add, parts))).view(3, 3, 3, x.shape[1], -1)
+        of_bias = torch.from_numpy(given).flatten(0, 3).sum(0)
+        return torch.ops.aten.threshold_backward(of_rectified, x, 0), of_weight.permute(4, 3, 0, 1, 2), of_bias

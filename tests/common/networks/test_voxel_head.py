@@ -1,0 +1,24 @@
+import pytest
+import torch
+
+from brainbundles.networks.voxel_head import Head
+
+
+def head_and_levels(own, half, hidden, classes, slope):
+    torch.manual_seed(0)
+    head = Head(torch.randn(hidden, own + half), torch.randn(hidden), torch.randn(classes, hidden), slope)
+    return head, [torch.randn(own, 8, 12, 16), torch.randn(half, 4, 6, 8), torch.randn(classes, 2, 3, 4)]
+
+
+@pytest.mark.parametrize("sizes", [(16, 32, 64, 75, 0.0), (8, 20, 10, 3, 0.2), (32, 16, 16, 16, 0.2)])
+def test_the_compiled_scorer_gives_torchs_logits_at_every_voxel(sizes):
+    head, levels = head_and_levels(*sizes)
+    voxels = torch.ones(8, 12, 16).nonzero().T[:, 1:]
+    torch.testing.assert_close(head.compiled_scorer(*levels)(voxels), head.scorer(*levels)(voxels), atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("voxel", [(-1, 0, 0), (8, 0, 0), (0, 0, 16), (0,)])
+def test_a_voxel_outside_the_tile_is_refused(voxel):
+    head, levels = head_and_levels(8, 8, 8, 8, 0.0)
+    with pytest.raises(IndexError, match="outside the tile"):
+        head.compiled_scorer(*levels)(torch.tensor(voxel)[:, None])
