@@ -33,8 +33,8 @@ PACKAGES = {
     "skimage": "scikit-image",
     "yaml": "pyyaml",
 }
-# A bundle's own modules, those with a key of their own in the metadata, and Dask, which only --scheduler needs.
-UNLISTED = {"brainbundles", "scripts", "monai", "numpy", "torch", "distributed"}
+# A bundle's own modules, those with a key of their own in the metadata, and the extras for --scheduler and dicom_seg.
+UNLISTED = {"brainbundles", "scripts", "monai", "numpy", "torch", "distributed", "highdicom"}
 
 
 def python(*arguments, cwd, path=()):

@@ -17,6 +17,10 @@ from ..errors import UsageError
 RUN_IDS = frozenset(
     [
         "input",
+        "dataset_dir",
+        "dataset",
+        "contrast",
+        "dicom_seg",
         "output_dir",
         "overwrite",
         "participant_label",

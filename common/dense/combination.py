@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 
 from ..bundle.monai_command import as_texts
 from ..errors import InputError, UsageError
 from ..evaluation.metrics import dice_by_label
 from ..io.label_image import Stamp, read_stamp
 from ..io.names import VOLUMES, split_name
+from ..transforms.keyed import KeyedTransform, Keys
 from ..transforms.volume import Data
 from .files import label_stems, series_checksum
 from .frames import labelled_frame
@@ -63,21 +63,32 @@ class OtherLabels:
         return first
 
 
-class CombineRegionsd(Transform):
+class CombineRegionsd(KeyedTransform):
     """Compares the labels at "pred" with the `other` ones, and takes from those the regions that `take` names.
 
     The result is doubtful if a region's Dice is under `least_dice`, or its two biomarkers differ by more than
     `tolerance`. With "both", nothing of the method is left in the result, so nothing about the method is doubted.
     """
 
-    def __init__(self, other: OtherLabels, take: str, least_dice: float = 0.75, tolerance: float = 0.1) -> None:
+    usual_key = "pred"
+
+    def __init__(
+        self,
+        other: OtherLabels,
+        take: str,
+        least_dice: float = 0.75,
+        tolerance: float = 0.1,
+        keys: Keys = None,
+        **names: Any,
+    ) -> None:
+        super().__init__(keys, **names)
         if take not in _TAKEN:
             raise UsageError(f"take is one of {', '.join(_TAKEN)}, not '{take}'")
         if take == "both" and other.path is None:
             raise UsageError("take=both needs labels to take; set other_labels to a file or a folder")
         self.other, self.taken, self.least_dice, self.tolerance = other, _TAKEN[take], least_dice, tolerance
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         series, own = data["series"], data["pred"]
         if (path := self.other(series.scan.path)) is None:
             return dict(data)

@@ -4,10 +4,10 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 
 from ..errors import UsageError
 from ..io.stored import NO_ORIENTATION
+from ..transforms.keyed import KeyedTransform, Keys
 from ..transforms.volume import Data
 from .frames import from_frame
 from .regions import REGIONS, TABLE, main_parts, measure, spoken, without_fluid
@@ -16,30 +16,36 @@ from .result import DenseResult
 _FAR_UM = 1500
 
 
-class ScoresToRegionsd(Transform):
+class ScoresToRegionsd(KeyedTransform):
     """Brings the probabilities at "pred" onto the series' grid, and keeps the largest part of each region.
 
     A pixel belongs to the likelier region if that reaches `threshold`, or without one if it beats the background.
     """
 
-    def __init__(self, threshold: float | None = None) -> None:
+    usual_key = "pred"
+
+    def __init__(self, threshold: float | None = None, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         if threshold is not None and not 0 < threshold < 1:
             raise UsageError(f"threshold takes a number between 0 and 1, not {threshold}")
         self.threshold = threshold
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         regions = from_frame(data["pred"][1:], data["frame"], data["series"].magnitude.shape)
         inside = regions.max(0) >= (self.threshold or 1 - regions.sum(0))
         return {**data, "pred": main_parts((regions.argmax(0) + 1) * inside)}
 
 
-class DropFluidd(Transform):
+class DropFluidd(KeyedTransform):
     """Takes the pixels that move like CSF out of the regions, if `enabled`, and measures their share."""
 
-    def __init__(self, enabled: bool = True) -> None:
+    usual_key = "pred"
+
+    def __init__(self, enabled: bool = True, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         self.enabled = enabled
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         if not self.enabled:
             return dict(data)
         labels = without_fluid(data["series"], data["pred"])
@@ -49,13 +55,16 @@ class DropFluidd(Transform):
         return {**data, "pred": labels, "measures": measures, "doubts": (*data["doubts"], *doubts)}
 
 
-class CheckRegionsd(Transform):
+class CheckRegionsd(KeyedTransform):
     """Doubts a region that is missing, cut off, outside its `areas` in mm², or whose motion cannot be trusted."""
 
-    def __init__(self, areas: Mapping[str, Sequence[float]]) -> None:
+    usual_key = "pred"
+
+    def __init__(self, areas: Mapping[str, Sequence[float]], keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         self.areas = areas
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         series, labels, doubts = data["series"], data["pred"], []
         biomarkers = measure(series, labels)
         for region, index in REGIONS.items():
@@ -79,10 +88,12 @@ class CheckRegionsd(Transform):
         return {**data, "doubts": (*data["doubts"], *doubts)}
 
 
-class CollectBiomarkersd(Transform):
+class CollectBiomarkersd(KeyedTransform):
     """Adds "result", a `DenseResult`."""
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    usual_key = "pred"
+
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         series = data["series"]
         labels = data["pred"].reshape(series.scan.data.shape)
         own = {"series": series, "frame": data["frame"], "sources": data.get("sources", {})}

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import torch
-from monai.transforms import Transform
 
+from ..transforms.keyed import KeyedTransform, Keys
 from ..transforms.volume import Data
 from .frames import BOX_MM, covering_shape, header_frame, in_frame, is_oriented, similarity
 from .read import SeriesReader
@@ -25,13 +25,14 @@ _MARGIN = 0.08  # by which another pose must fit better to overrule the header's
 _MOST_TILT = 65  # degrees by which a head may lie against its header
 
 
-class ReadSeriesd(Transform):
+class ReadSeriesd(KeyedTransform):
     """Adds "series", and replaces the path at "image" by the three images (3, X, Y) of the series."""
 
-    def __init__(self, reader: SeriesReader) -> None:
+    def __init__(self, reader: SeriesReader, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         self.reader = reader
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         series = self.reader(data["image"])
         return {**data, "series": series, "image": torch.from_numpy(series.images())}
 
@@ -42,7 +43,7 @@ class _Find:
     frame: np.ndarray
 
 
-class FindRegionsd(Transform):
+class FindRegionsd(KeyedTransform):
     """Adds "frame", the standard frame, and brings "image" into its box with `side` pixels a side.
 
     `network.locate` looks for the regions in an upright view. The header's is tried first. If there is none, or if
@@ -50,10 +51,13 @@ class FindRegionsd(Transform):
     angles and sizes are tried too, and if it stays there the result is doubtful.
     """
 
-    def __init__(self, network: Any, side: int, good_fit: float, least_fit: float) -> None:
+    def __init__(
+        self, network: Any, side: int, good_fit: float, least_fit: float, keys: Keys = None, **names: Any
+    ) -> None:
+        super().__init__(keys, **names)
         self.network, self.side, self.good_fit, self.least_fit = network, side, good_fit, least_fit
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         series, images = data["series"], data["image"].numpy()
         header, oriented = header_frame(series), is_oriented(series)
 

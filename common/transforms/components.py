@@ -4,9 +4,9 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 from scipy import ndimage
 
+from .keyed import KeyedTransform
 from .volume import Data, replaced, volume_of
 
 
@@ -16,9 +16,12 @@ def largest_component(mask: np.ndarray) -> np.ndarray:
     return mask if count < 2 else parts == np.bincount(parts[mask]).argmax()
 
 
-class KeepLargestComponentd(Transform):
+class KeepLargestComponentd(KeyedTransform):
     """Keeps the largest connected body of the labels at "pred", whatever their ids."""
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    usual_key = "pred"
+    takes_several_keys = True
+
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         labels = volume_of(data["pred"])
         return {**data, "pred": replaced(data["pred"], labels * largest_component(labels > 0))}

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 from nibabel.affines import from_matvec
 from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 from scipy import ndimage
@@ -16,6 +15,7 @@ from ..core.scan import Scan
 from ..errors import InputError, UsageError
 from ..io.read import read_labels
 from .find_brain import FindBraind
+from .keyed import KeyedTransform, Keys
 from .regridding import Regriddingd
 from .volume import Data, head_of, mask_of, replaced, source_of, to_image, volume_of
 
@@ -26,13 +26,14 @@ def in_ras_order(volume: np.ndarray, affine: np.ndarray) -> tuple[np.ndarray, np
     return apply_orientation(volume, orientation), affine @ inv_ornt_aff(orientation, volume.shape)
 
 
-class MaskBraind(Transform):
+class MaskBraind(KeyedTransform):
     """Adds "mask": the non-zero voxels of the file at `path`, or without one what `FindBraind` finds."""
 
-    def __init__(self, path: str | Path | None = None, margin: float = 1.0) -> None:
+    def __init__(self, path: str | Path | None = None, margin: float = 1.0, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         self.path, self.find = path, None if path else FindBraind(margin)
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         if self.find:
             return self.find(data)
         given, scan = read_labels(str(self.path)), Scan(Path(source_of(data)), *head_of(data))
@@ -48,7 +49,7 @@ class CropToBraind(Regriddingd):
     The new image is positive in the brain and 0 elsewhere. "mask" stays on the scan's grid.
     """
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         head, stored = head_of(data)
         (volume, affine), (mask, _) = (in_ras_order(each, stored) for each in (head, mask_of(data)))
         (box,) = ndimage.find_objects(mask.view(np.uint8))
@@ -60,15 +61,18 @@ class CropToBraind(Regriddingd):
         return self.moved(data, np.ascontiguousarray(brain), affine @ shift, "nearest")
 
 
-class CorrectBiasd(Transform):
+class CorrectBiasd(KeyedTransform):
     """Divides the cropped "image" by its gain and bias field (`fit_bias`): its brightest tissue is then near 1."""
 
-    def __init__(self, degree: int = 2, tolerance: float = 0.07) -> None:
+    takes_several_keys = True
+
+    def __init__(self, degree: int = 2, tolerance: float = 0.07, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         if not 0 <= degree <= 6:
             raise UsageError(f"bias_degree must be from 0 (no correction) to 6, not {degree}")
         self.degree, self.tolerance = degree, tolerance
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         brain = volume_of(data["image"])
         corrected = brain / fit_bias(brain, self.degree, self.tolerance)
         return {**data, "image": replaced(data["image"], corrected)}

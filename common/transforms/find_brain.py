@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 from monai.inferers import Inferer
-from monai.transforms import Transform
 from nibabel.affines import apply_affine
 from scipy import ndimage
 from torch import Tensor, nn
@@ -18,6 +17,7 @@ from ..errors import InputError
 from ..networks.unet import BrainFinder
 from ..networks.weights import load_weights
 from .components import largest_component
+from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, head_of, source_of, to_image, volume_of
 
 SMALLEST_BRAIN_MM3 = 100_000
@@ -37,14 +37,15 @@ def _brain_of(depth: np.ndarray, data: Data) -> np.ndarray:
     return brain
 
 
-class CentreOnBraind(Transform):
+class CentreOnBraind(KeyedTransform):
     """A first look at the whole scan. "image" becomes a 216 mm cube around the brain; the scan moves to "head"."""
 
-    def __init__(self, network: nn.Module) -> None:
+    def __init__(self, network: nn.Module, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         self.network = network
 
     @torch.no_grad()
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         volume, affine = head_of(data)
         corners = Grid(volume.shape, affine).corners
         shape = np.clip(np.ceil(np.ptp(corners, axis=0) / BrainFinder.spacing / 8 - 0.01) * 8, 32, 192)
@@ -65,17 +66,20 @@ class MirrorMeanInferer(Inferer):
         return (plain + mirrored.flip(2)) / 2
 
 
-class DepthToMaskd(Transform):
+class DepthToMaskd(KeyedTransform):
     """Turns the depth at "pred" into "mask", on the scan's grid, `margin` mm outside the brain's surface.
 
     A scan that holds little but the brain is stripped already: it keeps its mask, and "stripped" is true.
     "image" is the scan again afterwards.
     """
 
-    def __init__(self, margin: float = 2.0) -> None:
+    usual_key = "pred"
+
+    def __init__(self, margin: float = 2.0, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         self.margin = margin
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         cube, scan = grid_of(data["image"]), grid_of(data["head"])
         depth = volume_of(data["pred"]) + self.margin
         brain = ndimage.binary_fill_holes(_brain_of(depth, data))
@@ -95,14 +99,17 @@ def _surroundings(signal: np.ndarray) -> np.ndarray:
     return largest_component(~np.pad(signal, 1))[1:-1, 1:-1, 1:-1]
 
 
-class FindBraind(Transform):
+class FindBraind(KeyedTransform):
     """Adds "mask" and "stripped" for the head at "image": the whole of the `brain_mask` bundle in one step."""
 
-    def __init__(self, margin: float = 2.0, weights: str | Path = ASSETS / "brain_finder.pt") -> None:
+    def __init__(
+        self, margin: float = 2.0, weights: str | Path = ASSETS / "brain_finder.pt", keys: Keys = None, **names: Any
+    ) -> None:
+        super().__init__(keys, **names)
         self.network = load_weights(BrainFinder(), weights)
         self.centre, self.to_mask = CentreOnBraind(self.network), DepthToMaskd(margin)
 
     @torch.no_grad()
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         centred = self.centre(data)
         return self.to_mask({**centred, "pred": MirrorMeanInferer()(centred["image"][None], self.network)[0]})

@@ -5,11 +5,11 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 
 from ..atlas.registration import icbm152
 from ..core.grid import MNI_BOX, resample
 from ..errors import UsageError
+from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, replaced, to_image, volume_of
 
 _BLOCK = 16  # mm: wide enough to hold some white matter, in cortex and in an atrophied brain too
@@ -51,13 +51,14 @@ def white_matter_level(brain: np.ndarray, degree: int) -> np.ndarray:
     return np.exp(field).reshape(MNI_BOX.coarser(4).shape).astype(np.float32)
 
 
-class NormaliseIntensityd(Transform):
+class NormaliseIntensityd(KeyedTransform):
     """Divides the aligned "image" by its white matter's brightness, a polynomial of `degree`, kept as "bias"."""
 
-    def __init__(self, degree: int = 3) -> None:
+    def __init__(self, degree: int = 3, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         self.degree = degree
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         box, brain = grid_of(data["image"]), volume_of(data["image"])
         if box.shape != MNI_BOX.shape:
             raise UsageError("NormaliseIntensityd needs an image in the MNI box; put AlignToAtlasd before it")

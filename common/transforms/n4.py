@@ -4,28 +4,31 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 
 from ..core.grid import Grid, resample, resample_mean
 from ..errors import InputError, UsageError
 from ..io.itk_bridge import require_itk, to_itk
+from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, replaced, source_of, to_image, volume_of
 
 
-class N4BiasCorrectiond(Transform):
+class N4BiasCorrectiond(KeyedTransform):
     """Divides "image", a brain that is 0 around it, by N4's field, whose geometric mean in the brain is 1.
 
     N4 sees voxels of about `spacing` mm, and has `iterations` at each of `levels` ever finer B-spline grids. The field
     is kept as "bias", times any that is there from an earlier step.
     """
 
-    def __init__(self, spacing: float = 4.0, levels: int = 3, iterations: int = 30) -> None:
+    def __init__(
+        self, spacing: float = 4.0, levels: int = 3, iterations: int = 30, keys: Keys = None, **names: Any
+    ) -> None:
+        super().__init__(keys, **names)
         if spacing <= 0 or min(levels, iterations) < 1:
             raise UsageError("N4 needs a positive spacing, and at least one level and one iteration")
         require_itk("N4 bias correction", "ITKBiasCorrection", "itk")
         self.spacing, self.levels, self.iterations = spacing, levels, iterations
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         grid, brain = grid_of(data["image"]), volume_of(data["image"])
         shape = np.maximum((grid.spacing * grid.shape / self.spacing).round().astype(int), 4)
         zoom = np.diag([*(grid.shape / shape), 1.0])

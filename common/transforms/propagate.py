@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from monai.transforms import Transform
 from torch import Tensor
 
 from ..atlas.points import transform_points
@@ -13,21 +12,23 @@ from ..atlas.probabilistic import Atlas
 from ..atlas.sparse_priors import priors_at
 from ..atlas.velocity_fields import sample
 from ..kernels.threads import pieces
+from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, to_image, volume_of
 from .warp import displacement_of
 
 
-class PropagateAtlasd(Transform):
+class PropagateAtlasd(KeyedTransform):
     """Sets "pred" to the likeliest label of `atlas`, under "velocity", at each voxel of "mask".
 
     The priors are interpolated once, and only at those voxels. "confidence" is the winners' mean probability.
     """
 
-    def __init__(self, atlas: Atlas) -> None:
+    def __init__(self, atlas: Atlas, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         ids = atlas.table.channel_ids
         self.priors, self.ids = atlas.priors, np.array(ids, np.int16 if max(ids) < 2**15 else np.int32)
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         scan, inside = grid_of(data["mask"]), np.flatnonzero(volume_of(data["mask"]))
         to_box, displacement = np.linalg.inv(grid_of(data["image"]).affine) @ scan.affine, displacement_of(data)
         labels, certainty = np.zeros(scan.shape, self.ids.dtype), 0.0

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import torch
 from monai.data import MetaTensor
-from monai.transforms import InvertibleTransform, MapTransform
+from monai.transforms import InvertibleTransform
 from monai.utils import TraceKeys, ensure_tuple
 from scipy import ndimage
 
 from ..core.grid import Grid, resample
+from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, replaced
 
 
@@ -28,20 +29,22 @@ def _carried(image: MetaTensor, onto: Grid, mode: str) -> MetaTensor:
     return replaced(image, np.stack([resample(volume, affine, onto) for volume in volumes]), onto.affine)
 
 
-class Regriddingd(MapTransform, InvertibleTransform):
-    """The label maps at the keys `labels` follow "image", by their nearest voxel.
+class Regriddingd(KeyedTransform, InvertibleTransform):
+    """The label maps at `labels`, and at all `keys` but the first, follow the image by their nearest voxel.
 
     `inverse` carries volumes of any number of channels back to the grid that they came from, with 0 beyond their own.
     It undoes the change of grid alone, not the masking.
     """
 
-    def __init__(self, labels: str | Sequence[str] = ()) -> None:
-        super().__init__(("image", *ensure_tuple(labels)))
+    def __init__(self, labels: str | Sequence[str] = (), keys: Keys = None, **names: Any) -> None:
+        image, *others = (None,) if keys is None else ensure_tuple(keys)
+        super().__init__(image, **names)
+        self.keys = tuple(dict.fromkeys((*self.keys, *others, *ensure_tuple(labels))))
 
     def moved(self, data: Data, volume: np.ndarray, affine: np.ndarray, mode: str) -> dict[Hashable, Any]:
         """`data` with `volume` at `affine` as "image". `mode` is how that goes back: "nearest" or "bilinear"."""
         result, onto = dict(data), Grid(volume.shape, affine)
-        for key in self.key_iterator(data):
+        for key in ("image", *(key for key in self.keys[1:] if key in data or not self.allow_missing_keys)):
             source = grid_of(data[key])
             is_image = key == "image"
             result[key] = replaced(data[key], volume, affine) if is_image else _carried(data[key], onto, "nearest")

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import torch
 from monai.data import MetaTensor
-from monai.transforms import Transform
 from scipy import ndimage
 
 from ..atlas.probabilistic import read_atlas
 from ..core.grid import MNI_BOX, Grid, resample
 from ..errors import UsageError
+from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of
 
 
-class AddTissuePriorsd(Transform):
+class AddTissuePriorsd(KeyedTransform):
     """Adds "priors" (3, X, Y, Z) of CSF, grey and white matter, carried by "alignment" onto the grid of "image".
 
     `atlas` is the folder or `model.pt` of an `atlas` bundle, or None for the shipped one. CSF is all that is not grey
@@ -24,7 +24,8 @@ class AddTissuePriorsd(Transform):
     an affine alignment misses.
     """
 
-    def __init__(self, atlas: str | Path | None = None, blur: float = 1.0) -> None:
+    def __init__(self, atlas: str | Path | None = None, blur: float = 1.0, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         if not 0 <= blur <= 20:
             raise UsageError(f"prior_blur must be from 0 to 20 mm, not {blur}")
         self.grey_and_white = ndimage.gaussian_filter(read_atlas(atlas).tissue_priors()[1:], (0, blur, blur, blur))
@@ -34,6 +35,6 @@ class AddTissuePriorsd(Transform):
         grey, white = (resample(prior, from_box, grid) for prior in self.grey_and_white)
         return np.stack([np.maximum(1 - grey - white, 0), grey, white])
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         priors = self.on(grid_of(data["image"]), MNI_BOX.moved(data["alignment"].to_world).affine)
         return {**data, "priors": MetaTensor(torch.from_numpy(priors), affine=data["image"].affine)}

@@ -4,13 +4,13 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 from torch import Tensor
 
 from ..core.grid import resample
 from ..core.label_table import LabelTable
 from .align import AlignToAtlasd
 from .checks import CheckAlignedT1d, with_findings
+from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, to_image, volume_of
 
 
@@ -24,19 +24,22 @@ def maps_on_scan(data: Data, maps: Mapping[str, np.ndarray]) -> dict[str, np.nda
     return moved
 
 
-class ProbabilitiesToLabelsd(Transform):
+class ProbabilitiesToLabelsd(KeyedTransform):
     """Turns "pred", a probability map for each tissue of `table` on the grid of "image", into labels on that of "mask".
 
     It adds the maps on that grid as "probabilities", and the mean of the highest as "confidence". With `background`,
     what the maps lack of 1 competes as label 0.
     """
 
-    def __init__(self, table: LabelTable, background: bool = False) -> None:
+    usual_key = "pred"
+
+    def __init__(self, table: LabelTable, background: bool = False, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         self.table, self.background = table, background
         tissues = [label.tissue for label in table]
         self.names = tissues if len({*tissues} - {""}) == len(table) else [str(label.index) for label in table]
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         mask = volume_of(data["mask"])
         maps = maps_on_scan(data, dict(zip(self.names, data["pred"].as_subclass(Tensor).numpy(), strict=True)))
         inside = np.stack([volume[mask] for volume in maps.values()])
@@ -47,20 +50,23 @@ class ProbabilitiesToLabelsd(Transform):
         return {**data, **found, "pred": to_image(labels, grid_of(data["mask"]).affine)}
 
 
-class CheckT1d(Transform):
+class CheckT1d(KeyedTransform):
     """`CheckAlignedT1d` for a head that stays on its own grid. It adds "alignment", and leaves "image" as it is."""
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         return {**CheckAlignedT1d()(AlignToAtlasd()(data)), "image": data["image"]}
 
 
-class CheckTissuesd(Transform):
+class CheckTissuesd(KeyedTransform):
     """Are the tissues in "probabilities" plausible? `shares` gives the least and most of the brain for each."""
 
-    def __init__(self, shares: Mapping[str, Sequence[float]]) -> None:
+    usual_key = "probabilities"
+
+    def __init__(self, shares: Mapping[str, Sequence[float]], keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         self.shares = shares
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         voxels = np.count_nonzero(volume_of(data["mask"]))
         maps = data["probabilities"]
         found = {name: maps[name].sum(dtype=float) / voxels for name in self.shares if name in maps}

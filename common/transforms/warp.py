@@ -68,8 +68,14 @@ class AffineWarpd(MapTransform, InvertibleTransform):
     `inverse` carries volumes from the scan's world to MNI space: to the grid that they came from, or else `MNI_BOX`.
     """
 
-    def __init__(self, keys: KeysCollection, kind: str | Sequence[str] = "image", onto: str = "image") -> None:
-        super().__init__(keys)
+    def __init__(
+        self,
+        keys: KeysCollection,
+        kind: str | Sequence[str] = "image",
+        onto: str = "image",
+        allow_missing_keys: bool = False,
+    ) -> None:
+        super().__init__(keys, allow_missing_keys)
         self.kinds, self.onto = ensure_tuple_rep(kind, len(self.keys)), onto
         if unknown := set(self.kinds) - set(KINDS):
             raise UsageError(f"kind must be one of {', '.join(KINDS)}, not {unknown.pop()}")

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
@@ -17,6 +16,7 @@ from brainbundles.errors import InputError, UsageError
 from brainbundles.io.provenance import file_checksum, scan_checksum
 from brainbundles.training.tissue_reference import TISSUES
 from brainbundles.transforms.checks import with_findings
+from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.volume import Data, grid_of, source_of, volume_of
 
 from .network import PRIOR_GRID, BlockMatcher
@@ -50,7 +50,7 @@ def _atlas_of(data: Data, spacing: np.ndarray) -> Atlas:
     return Atlas(brain, _nearest(data["painted"], data["scan"].affine, grid), grid, data["alignment"])
 
 
-class AddAtlasd(Transform):
+class AddAtlasd(KeyedTransform):
     """Adds "atlas" and its "table". `prepare` makes the file `image` ready, once, as the target was made ready.
 
     With no `image` the scan is its own atlas. If nothing is painted either, the priors of `network` seed it.
@@ -64,7 +64,10 @@ class AddAtlasd(Transform):
         prepare: Callable[[Data], Data],
         network: BlockMatcher,
         seed_certainty: float,
+        keys: Keys = None,
+        **names: Any,
     ) -> None:
+        super().__init__(keys, **names)
         if image and not labels:
             raise UsageError("atlas_image needs atlas_labels: the labels painted on it")
         if mask and not image:
@@ -78,7 +81,7 @@ class AddAtlasd(Transform):
     def prepared(self) -> Data:
         return self.prepare({"image": str(self.image)})
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         if not self.labels:
             return self._seeded(data)
         source = self.prepared if self.image else data

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 
 from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.core.same_grid import on_reference_grid
@@ -14,6 +13,7 @@ from brainbundles.io.names import split_name
 from brainbundles.io.read import read_labels
 from brainbundles.io.tables import made_up_color, read_label_table
 from brainbundles.training.tissue_reference import TISSUES
+from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.volume import Data, to_image, volume_of
 
 MOST_LABELS = 500
@@ -54,13 +54,20 @@ def add_painted(data: Data, path: str | Path, table: str | Path | None, clip: bo
     return {**data, "painted": painted, "table": own, "mask": to_image(mask | inside, scan.affine)}
 
 
-class AddPaintedd(Transform):
+class AddPaintedd(KeyedTransform):
     """Adds "painted" and "table" if the scan is its own atlas: if there are `labels` and no `atlas_image`."""
 
     def __init__(
-        self, labels: str | None, table: str | None, atlas_image: str | None = None, clip: Any = False
+        self,
+        labels: str | None,
+        table: str | None,
+        atlas_image: str | None = None,
+        clip: Any = False,
+        keys: Keys = None,
+        **names: Any,
     ) -> None:
+        super().__init__(keys, **names)
         self.labels, self.table, self.clip = None if atlas_image else labels, table, bool(clip)
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         return add_painted(data, self.labels, self.table, self.clip) if self.labels else dict(data)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 from monai.data import MetaTensor
-from monai.transforms import Transform
 
 from brainbundles.core.bias_field import class_means
 from brainbundles.core.grid import Grid
@@ -17,19 +16,32 @@ from brainbundles.methods.denoising import denoise, patches_of
 from brainbundles.methods.som import SelfOrganisingMap
 from brainbundles.transforms import CheckTissuesd, ScoresToLabelsd
 from brainbundles.transforms.checks import with_findings
+from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.tissues import maps_on_scan
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of
 
 from .network import KEPT_LABELS
 
 
-class Denoised(Transform):
+class Denoised(KeyedTransform):
     """GAB denoising of the cropped "image", with a map that is trained on its own patches."""
 
-    def __init__(self, enabled: bool, patch_size: int, shortlist: int, matches: int, guide: float) -> None:
+    takes_several_keys = True
+
+    def __init__(
+        self,
+        enabled: bool,
+        patch_size: int,
+        shortlist: int,
+        matches: int,
+        guide: float,
+        keys: Keys = None,
+        **names: Any,
+    ) -> None:
+        super().__init__(keys, **names)
         self.enabled, self.patch_size, self.search, self.guide = enabled, patch_size, Search(shortlist, matches), guide
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         if not self.enabled:
             return dict(data)
         brain = volume_of(data["image"])
@@ -38,13 +50,13 @@ class Denoised(Transform):
         return {**data, "image": to_image(denoised * (brain > 0), grid_of(data["image"]).affine)}
 
 
-class MatchIntensitiesd(Transform):
+class MatchIntensitiesd(KeyedTransform):
     """Scales "image" linearly to the histogram of "atlas", stores both in 8 bits, and keeps the brain as "inside".
 
     The line is fitted to the histograms' three peaks. Quantiles would move with the size of the ventricles.
     """
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         brain, atlas = volume_of(data["image"]), data["atlas"]
         ours, theirs = class_means(brain), class_means(atlas.brain)
         gain, offset = np.polyfit(ours, theirs, 1, w=(0.3, 1, 1)) if np.ptp(ours) > 0.01 else (1.0, 0.0)
@@ -54,18 +66,19 @@ class MatchIntensitiesd(Transform):
         return {**data, "image": to_image(image, grid_of(data["image"]).affine), "atlas": atlas, "inside": brain > 0}
 
 
-class StackInputsd(Transform):
+class StackInputsd(KeyedTransform):
     """Stacks target, its mask, atlas and its labels as the int16 "image", each padded at its far ends.
 
     With a `location_weight`, in grey levels a millimetre, the MNI coordinates of the target and of the atlas follow.
     """
 
-    def __init__(self, location_weight: float = 0.0) -> None:
+    def __init__(self, location_weight: float = 0.0, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         if not 0 <= location_weight <= 30:
             raise UsageError(f"location_weight must be from 0 to 30, not {location_weight}")
         self.location_weight = location_weight
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         atlas, grid = data["atlas"], grid_of(data["image"])
         volumes = [volume_of(data["image"]), data["inside"], atlas.brain, atlas.channels]
         if self.location_weight:
@@ -88,14 +101,16 @@ class StackInputsd(Transform):
         return [(self.location_weight * (a * i + b * j + c * k + d).clip(-150, 150)).round() for a, b, c, d in rows]
 
 
-class VotesToLabelsd(Transform):
+class VotesToLabelsd(KeyedTransform):
     """Turns the sparse scores at "pred" into the ids of "table", and "probabilities", on the scan's grid.
 
     Labels of one tissue share a map. Another label has its own, named by its id, if that makes no more than eight.
     Voxels that are "painted" keep their labels.
     """
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    usual_key = "pred"
+
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         table, scores = data["table"], data["pred"].as_subclass(torch.Tensor).numpy()
         names = ["", *(label.tissue or str(label.index) for label in table)]
         if len(set(names)) > KEPT_LABELS + 1:
@@ -117,13 +132,18 @@ class VotesToLabelsd(Transform):
         return {**placed, "pred": to_image(ids[channels], grid_of(data["mask"]).affine), "probabilities": maps}
 
 
-class CheckVotesd(Transform):
+class CheckVotesd(KeyedTransform):
     """Do the matches agree? If the result is the three tissues, are their `shares` of the brain plausible?"""
 
-    def __init__(self, least_confidence: float, shares: Mapping[str, Sequence[float]]) -> None:
+    usual_key = "probabilities"
+
+    def __init__(
+        self, least_confidence: float, shares: Mapping[str, Sequence[float]], keys: Keys = None, **names: Any
+    ) -> None:
+        super().__init__(keys, **names)
         self.least_confidence, self.check_tissues = least_confidence, CheckTissuesd(shares)
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         confidence, doubts = data["confidence"], []
         if confidence < self.least_confidence:
             doubts.append(

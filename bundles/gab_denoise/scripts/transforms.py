@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import torch
 from monai.data import MetaTensor
-from monai.transforms import Transform
 from nibabel.orientations import apply_orientation, io_orientation
 
 from brainbundles.errors import InputError
 from brainbundles.transforms.checks import with_findings
 from brainbundles.transforms.crop import in_ras_order
+from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.volume import Data, grid_of, volume_of
 
 
-class StackScanAndMaskd(Transform):
+class StackScanAndMaskd(KeyedTransform):
     """Stacks the scan as it was read, and "mask", as "image". In RAS order, so the stored order changes nothing."""
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         scan = data["scan"]
         if not volume_of(data["image"])[volume_of(data["mask"])].any():
             raise InputError(scan.path, "is blank within the brain mask; check the scan and the mask")
@@ -27,21 +27,26 @@ class StackScanAndMaskd(Transform):
         return {**data, "image": MetaTensor(torch.from_numpy(stack), affine=torch.from_numpy(affine))}
 
 
-class DenoisedToScand(Transform):
+class DenoisedToScand(KeyedTransform):
     """Adds "pred", in the scan's order of axes, as "denoised"."""
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    usual_key = "pred"
+
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         to_scan = np.linalg.solve(data["scan"].affine, grid_of(data["image"]).affine)
         return {**data, "denoised": apply_orientation(volume_of(data["pred"]), io_orientation(to_scan))}
 
 
-class CheckRemovedd(Transform):
+class CheckRemovedd(KeyedTransform):
     """Is what was removed from the brain, as a share of its intensities' spread, at most `most`?"""
 
-    def __init__(self, most: float) -> None:
+    usual_key = "denoised"
+
+    def __init__(self, most: float, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         self.most = most
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         mask = volume_of(data["mask"])
         before, after = data["scan"].data[mask].astype(float), data["denoised"][mask]
         removed = float(np.std(before - after))

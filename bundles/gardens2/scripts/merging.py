@@ -4,26 +4,29 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 
 from brainbundles.core.grid import resample
 from brainbundles.errors import UsageError
 from brainbundles.methods.gardens2 import majorities
+from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of
 
 
-class SplitAndMerged(Transform):
+class SplitAndMerged(KeyedTransform):
     """Equation 4.6: one of the "regions" goes whole to the tissue that has more than `share` of it in "pred".
 
     Any other region is split, and its voxels keep their own labels.
     """
 
-    def __init__(self, share: float = 0.9) -> None:
+    usual_key = "pred"
+
+    def __init__(self, share: float = 0.9, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         if not 0.5 <= share <= 1:
             raise UsageError(f"merge_share must be from 0.5 to 1 (no merging), not {share}")
         self.share = share
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         labels, grid = volume_of(data["pred"]).copy(), grid_of(data["pred"])
         brain = labels > 0
         # The regions lie on a crop of the scan's own voxels, so nothing is interpolated.

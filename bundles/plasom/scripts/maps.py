@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import torch
 from monai.data import MetaTensor
-from monai.transforms import Transform
 from scipy import ndimage
 
 from brainbundles.bundle.monai_command import as_texts
@@ -21,20 +20,24 @@ from brainbundles.io.provenance import scan_checksum
 from brainbundles.io.read import read_volume
 from brainbundles.transforms.checks import with_findings
 from brainbundles.transforms.components import largest_component
+from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of
 
 _SETTINGS = ("csf_map", "gm_map", "wm_map")
 _LEAST_CORRELATION = 0.7
 
 
-class ReadMapsd(Transform):
+class ReadMapsd(KeyedTransform):
     """Adds "maps", three probability maps on the grid of "scan", and "mask", where their sum is above one half.
 
     In the three paths, `{folder}` stands for the scan's folder, `{name}` for its name without the extension, and
     `{stem}` for that without `_T1w`.
     """
 
-    def __init__(self, csf: str | Path | None, gm: str | Path | None, wm: str | Path | None) -> None:
+    def __init__(
+        self, csf: str | Path | None, gm: str | Path | None, wm: str | Path | None, keys: Keys = None, **names: Any
+    ) -> None:
+        super().__init__(keys, **names)
         texts = [as_texts(key, value) for key, value in zip(_SETTINGS, (csf, gm, wm), strict=True)]
         if any(len(each) != 1 or not each[0] for each in texts):
             raise UsageError("set csf_map, gm_map and wm_map together, to one path each")
@@ -50,7 +53,7 @@ class ReadMapsd(Transform):
         """What the record of a result says of these maps."""
         return [f"refines {path.name} (SHA-256 {scan_checksum(path)})" for path in self.paths(scan)]
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         scan = data["scan"]
         paths = self.paths(scan.path)
         maps = [_read_map(path, scan) for path in paths]
@@ -66,10 +69,10 @@ class ReadMapsd(Transform):
         return {**data, **found, "mask": to_image(mask, scan.affine)}
 
 
-class JoinMapsd(Transform):
+class JoinMapsd(KeyedTransform):
     """Moves "maps" to "image", as three more channels that sum to 1, and doubts those that do not fit the scan."""
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         image, grid = volume_of(data["image"]), grid_of(data["image"])
         maps = np.stack([resample(each, data["scan"].affine, grid) for each in data["maps"]])
         maps += np.maximum(0.5 - maps.sum(0), 0) / 3  # a hole in the maps is unsure, and so it is reallocated

@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage, optimize, stats
 from scipy.spatial.transform import Rotation
@@ -15,6 +14,7 @@ from brainbundles.errors import InputError
 from brainbundles.io.read import read_scan
 from brainbundles.transforms.background import zero_background
 from brainbundles.transforms.checks import with_findings
+from brainbundles.transforms.keyed import KeyedTransform
 from brainbundles.transforms.volume import Data, grid_of, volume_of
 
 from .pairs import t2_of
@@ -59,10 +59,10 @@ def align_rigidly(volumes: Sequence[np.ndarray], affines: Sequence[np.ndarray], 
     return motion(search(coarse.x, 4).x)
 
 
-class AddT2d(Transform):
+class AddT2d(KeyedTransform):
     """Adds "t2": the T2 scan beside "scan", on its grid. One on another grid is aligned to the brain at "mask"."""
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         scan, mask = data["scan"], volume_of(data["mask"])
         t2 = read_scan(path := t2_of(scan.path))
         try:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 from monai.data import MetaTensor
-from monai.transforms import Transform
 from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 from nibabel.orientations import inv_ornt_aff, io_orientation
 from scipy import ndimage
@@ -16,6 +15,7 @@ from torch import Tensor
 from brainbundles.core.grid import Grid, resample, resample_mean
 from brainbundles.errors import InputError
 from brainbundles.transforms.background import zero_background
+from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.volume import Data, grid_of, source_of, volume_of
 
 from .network import UDenseResNet
@@ -47,7 +47,7 @@ def working_grid(mask: np.ndarray, affine: np.ndarray, spacing: np.ndarray, upri
     return Grid(tuple(int(side) for side in last - first + 1), lattice @ from_matvec(np.eye(3), first))
 
 
-class ToWorkingGridd(Transform):
+class ToWorkingGridd(KeyedTransform):
     """Makes "image" the brain of "scan", and of "t2" if that is there, on a grid that `network` was trained for.
 
     It is positive in the brain and 0 elsewhere. It stands upright if there is an "alignment". Each channel is divided
@@ -55,10 +55,11 @@ class ToWorkingGridd(Transform):
     their scans are corrected already, and a second field only moves the edge of white matter.
     """
 
-    def __init__(self, network: UDenseResNet) -> None:
+    def __init__(self, network: UDenseResNet, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         self.spacing, self.correct_bias = network.spacing.cpu().numpy() / 1000, not network.standardised
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         mask, affine = volume_of(data["mask"]), grid_of(data["mask"]).affine
         left, _, right = np.linalg.svd(data["alignment"].to_world[:3, :3] if "alignment" in data else np.eye(3))
         grid = working_grid(mask, affine, self.spacing, left @ right)
@@ -76,16 +77,19 @@ class ToWorkingGridd(Transform):
         return {**data, "image": MetaTensor(torch.from_numpy(np.stack(channels)), affine=torch.from_numpy(grid.affine))}
 
 
-class Standardised(Transform):
+class Standardised(KeyedTransform):
     """Gives each channel of "image" a fixed mean and variance in the brain (equation 4.1), if `network` expects that.
 
     They are those of the default weights' training scans, not 0 and 1, so that 0 still marks what is not brain.
     """
 
-    def __init__(self, network: UDenseResNet) -> None:
+    takes_several_keys = True
+
+    def __init__(self, network: UDenseResNet, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         self.wanted = bool(network.standardised)
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         if not self.wanted:
             return dict(data)
         image = data["image"].as_subclass(Tensor)
@@ -95,13 +99,16 @@ class Standardised(Transform):
         return {**data, "image": MetaTensor(scaled, affine=data["image"].affine)}
 
 
-class LogitsToProbabilitiesd(Transform):
+class LogitsToProbabilitiesd(KeyedTransform):
     """Turns the logits at "pred" into a probability for each label. They sum to 1 if `network` fills the mask."""
 
-    def __init__(self, network: UDenseResNet) -> None:
+    usual_key = "pred"
+
+    def __init__(self, network: UDenseResNet, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
         self.filled = bool(network.filled)
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         logits, image = data["pred"].as_subclass(Tensor), data["image"].as_subclass(Tensor)
         probabilities = logits[1:].softmax(0) if self.filled else logits.softmax(0)[1:]
         # A voxel of the scan at the mask's edge may have a neighbour here that the network did not score.

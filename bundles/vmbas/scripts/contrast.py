@@ -4,19 +4,19 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 
 from brainbundles.atlas.registration import register
 from brainbundles.core.grid import MNI_BOX, resample_mean
+from brainbundles.transforms.keyed import KeyedTransform
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of
 
 _MEDIAN = 0.65  # leaves room for the CSF of a T2 scan, which is up to three times as bright
 
 
-class AlignByOutlined(Transform):
+class AlignByOutlined(KeyedTransform):
     """As `AlignToAtlasd`, but by the shape of "mask" alone. It also divides by a gain, which it keeps as "bias"."""
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         affine, volume, mask = grid_of(data["image"]).affine, volume_of(data["image"]), volume_of(data["mask"])
         alignment = register(mask.astype(np.float32), affine)
         box, brain = MNI_BOX.moved(alignment.to_world), np.maximum(volume, volume.max() * np.float32(1e-7)) * mask
