@@ -1,16 +1,31 @@
 """Run scans on a Dask cluster whose workers see the same files as this process."""
 
 import logging
+import os
 import warnings
 from collections.abc import Generator, Sequence
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
 
+import torch
+
 from ..errors import UsageError
 from ..io.inputs import ScanInput
 from .pipeline import Outcome, ScanJob, failure
 from .workers import DIED, PackedJob
+
+
+def _run_on_worker(job: PackedJob, scan: ScanInput) -> Outcome:
+    """With the cores of `OMP_NUM_THREADS` or `--nthreads`, whichever are more.
+
+    Left alone, torch would follow `MKL_NUM_THREADS`, which Dask's nanny sets to 1.
+    """
+    from distributed import get_worker
+
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    torch.set_num_threads(max(int(asked) if asked.isdecimal() else 1, get_worker().state.nthreads))
+    return job.run(scan)
 
 
 def run_on_cluster(job: ScanJob, scans: Sequence[ScanInput], scheduler: str) -> Generator[Outcome, None, None]:
@@ -38,7 +53,7 @@ def run_on_cluster(job: ScanJob, scans: Sequence[ScanInput], scheduler: str) -> 
             # As a task the job can be made again when its workers are lost. Scattered data cannot.
             shared = client.submit(copy, packed, key=f"job-{packed.key}")
         pending = {
-            client.submit(PackedJob.run, shared, replace(scan, path=scan.path.absolute()), pure=False): scan
+            client.submit(_run_on_worker, shared, replace(scan, path=scan.path.absolute()), pure=False): scan
             for scan in scans
         }
         for future in as_completed(list(pending), loop=client.loop):

@@ -43,6 +43,18 @@ def _without_denormals() -> Iterator[None]:
         torch.set_flush_denormal(False)
 
 
+def _join_processes(backend: str) -> None:
+    """In a SLURM job ignite takes each task for one process. `torchrun` knows better, so the job is hidden from it."""
+    launched = {"RANK", "LOCAL_RANK", "MASTER_ADDR", "MASTER_PORT"} <= os.environ.keys()
+    job = os.environ.pop("SLURM_JOB_ID", None) if launched else None
+    try:
+        if idist.backend() is None:
+            idist.initialize(backend)
+    finally:
+        if job is not None:
+            os.environ["SLURM_JOB_ID"] = job
+
+
 class Trainer(SupervisedTrainer):
     """Trains on random samples: `samples(rng)` gives the network's arguments and the loss's target.
 
@@ -94,8 +106,7 @@ class Trainer(SupervisedTrainer):
         self.scores: dict[int, float] = {}  # by step
         self.peak_rates = [group["lr"] for group in optimizer.param_groups]
         if int(os.environ.get("WORLD_SIZE", 1)) > 1:
-            if idist.backend() is None:
-                idist.initialize("nccl" if device.type == "cuda" else "gloo")
+            _join_processes("nccl" if device.type == "cuda" else "gloo")
             # Buffers are atlases, equal in every process, and gloo cannot send int16. torch 2.13 deprecates the
             # argument without yet having one that does the same.
             with warnings.catch_warnings(action="ignore", category=FutureWarning):

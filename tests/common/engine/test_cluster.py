@@ -1,12 +1,24 @@
+import os
 import socket
 import threading
+from unittest import mock
 
 import pytest
+import torch
 
 from brainbundles.engine.pipeline import ScanJob
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
+LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+
+
+@pytest.fixture(autouse=True)
+def own_threads():
+    """A worker in this process sets torch's threads."""
+    before = torch.get_num_threads()
+    yield
+    torch.set_num_threads(before)
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_files(toy, make_scan, command, contents, tmp_path, monkeypatch):
@@ -30,12 +42,32 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_files(toy, make_scan, comm
         return None  # nobody hears of it
 
     monkeypatch.setattr(ScanJob, "__call__", lose_the_second_scans_worker)
-    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **loopback) as cluster:
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **LOOPBACK) as cluster:
         assert command(*run, "cluster", "--scheduler", cluster.scheduler_address).status == 0
         assert len(cluster.scheduler.workers) == 1
     assert len(workers) > 4
     assert contents(tmp_path / "cluster") == contents(tmp_path / "alone")
+
+
+def test_a_worker_under_a_nanny_uses_the_cores_that_it_was_given(toy, make_scan, command, tmp_path):
+    with (toy / "scripts" / "__init__.py").open("a") as scripts:
+        scripts.write(f"""
+def forward(self, image):
+    Path({str(tmp_path / "threads")!r}).write_text(f"{{torch.get_num_threads()}} {{os.environ['MKL_NUM_THREADS']}}")
+    return (image > 50).long()
+Cuts.forward = forward
+""")
+    # The nanny writes its variables into this process's environment too.
+    with mock.patch.dict(os.environ, OMP_NUM_THREADS="3"):
+        os.environ.pop("MKL_NUM_THREADS", None)
+        with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **LOOPBACK) as cluster:
+            run = ["run", toy, make_scan("a.nii"), "-o", tmp_path / "out", "--overwrite"]
+            assert command(*run, "--scheduler", cluster.scheduler_address).status == 0
+            assert (tmp_path / "threads").read_text() == "3 1"
+            with cluster.get_client() as client:
+                client.run(exec, "import os; os.environ['OMP_NUM_THREADS'] = '1'")  # as the nanny has it by default
+            assert command(*run, "--scheduler", cluster.scheduler_address).status == 0
+            assert (tmp_path / "threads").read_text() == "2 1"
 
 
 def test_a_scheduler_that_does_not_answer_is_wrong_usage(toy, make_scan, command, tmp_path):

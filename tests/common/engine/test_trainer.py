@@ -90,15 +90,40 @@ def test_a_loss_that_is_not_finite_saves_nothing(tmp_path):
     assert float(sys.float_info.min) / 2 > 0  # the process has its denormal numbers back
 
 
-def test_two_torchrun_processes_see_other_samples_and_end_with_the_same_weights(tmp_path):
+IN_A_JOB = {"SLURM_JOB_ID": "7", "SLURM_JOB_NODELIST": "localhost", "SLURM_PROCID": "0", "SLURM_LOCALID": "0"}
+
+
+@pytest.mark.parametrize(
+    ("nodes", "slurm"),
+    [
+        pytest.param(1, {}, id="no SLURM"),
+        pytest.param(1, IN_A_JOB | {"SLURM_JOB_NUM_NODES": "1"}, id="SLURM_NTASKS unset"),
+        pytest.param(1, IN_A_JOB | {"SLURM_JOB_NUM_NODES": "1", "SLURM_NTASKS": "8"}, id="more tasks than processes"),
+        pytest.param(2, IN_A_JOB | {"SLURM_JOB_NUM_NODES": "2", "SLURM_NTASKS": "2"}, id="a torchrun on each node"),
+    ],
+)
+def test_torchruns_processes_see_other_samples_and_end_with_the_same_weights(nodes, slurm, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     launch = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1", f"--master-port={port}"]
-    environment = os.environ | {"GLOO_SOCKET_IFNAME": socket.if_indextoname(1)}
-    subprocess.run([sys.executable, *launch, __file__, tmp_path], check=True, timeout=300, env=environment)
-    (first, seen), (second, other) = (torch.load(tmp_path / f"rank{rank}.pt") for rank in range(2))
-    assert torch.equal(first, second) and not torch.equal(seen, other)
-    assert not torch.equal(first, flat(train(tmp_path / "alone", 10)[0]))
+    environment = os.environ | slurm | {"GLOO_SOCKET_IFNAME": socket.if_indextoname(1)}
+    launchers = [
+        subprocess.Popen(
+            [sys.executable, *launch, f"--nnodes={nodes}", f"--node-rank={node}", __file__, tmp_path],
+            env=environment | {"SLURM_PROCID": str(node)} if node else environment,
+        )
+        for node in range(nodes)
+    ]
+    try:
+        assert [launcher.wait(600) for launcher in launchers] == [0] * nodes
+    finally:
+        for launcher in launchers:
+            launcher.terminate()
+    weights, seen, places = zip(*(torch.load(tmp_path / f"rank{rank}.pt") for rank in range(2 * nodes)), strict=True)
+    assert all(torch.equal(weights[0], each) for each in weights)
+    assert len({sample.sum().item() for sample in seen}) == 2 * nodes
+    assert [*places] == [(rank % 2, slurm.get("SLURM_JOB_ID")) for rank in range(2 * nodes)]
+    assert not torch.equal(weights[0], flat(train(tmp_path / "alone", 10)[0]))
 
 
 @pytest.mark.parametrize("shape", [(8, 50), (50, 8)])
@@ -126,4 +151,5 @@ def test_weights_of_another_kind_are_refused_by_name(tmp_path):
 
 if __name__ == "__main__":  # a process of torchrun
     trained, samples_seen = train(sys.argv[1], 10)
-    torch.save((flat(trained), samples_seen[0]), Path(sys.argv[1], f"rank{os.environ['RANK']}.pt"))
+    place = (int(os.environ["LOCAL_RANK"]), os.environ.get("SLURM_JOB_ID"))  # the first chooses the GPU
+    torch.save((flat(trained), samples_seen[0], place), Path(sys.argv[1], f"rank{os.environ['RANK']}.pt"))
