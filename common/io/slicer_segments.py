@@ -106,12 +106,13 @@ def numbered_for_slicer(labels: np.ndarray, table: LabelTable, first: str = "") 
     return renumber(labels, numbers), LabelTable(tuple(replace(label, index=numbers[label.index]) for label in table))
 
 
-def encode_segmentation(labels: np.ndarray, affine: np.ndarray, table: LabelTable) -> bytes:
+def encode_segmentation(labels: np.ndarray, affine: np.ndarray, table: LabelTable, wide: bool = False) -> bytes:
     """A `.seg.nrrd` with the names and colours of `table`. It has one layer, so it is a plain label map as well.
 
+    Its voxels have 16 bits if they need them, or if it is to be `wide`.
     pynrrd writes only ASCII, and a name may be any text.
     """
-    voxels = labels.astype("<u1" if max(table.channel_ids) < 2**8 else "<u2")
+    voxels = labels.astype("<u1" if max(table.channel_ids) < 2**8 and not wide else "<u2")
     *directions, origin = (f"({','.join(map(repr, column))})" for column in (affine[:3].T * (-1, -1, 1)).tolist())
     lines = [
         "NRRD0004",

@@ -1,4 +1,4 @@
-"""The bundles in MONAI Label. Only `app` and `server` import it."""
+"""The bundles in MONAI Label. Only `app`, `datastore` and `server` import it."""
 
 from .._released import old_modules
 

@@ -8,7 +8,6 @@ from tempfile import NamedTemporaryFile
 from typing import Any
 
 from fastapi import HTTPException
-from monailabel.datastore.local import LocalDatastore
 from monailabel.interfaces.app import MONAILabelApp
 from monailabel.interfaces.datastore import Datastore
 from monailabel.interfaces.tasks.infer_v2 import InferTask, InferType
@@ -22,6 +21,7 @@ from ..bundle.settings import suggestion, typed_settings
 from ..errors import UsageError
 from ..io.label_image import Stamp, encode_labels
 from ..io.slicer_segments import encode_segmentation, numbered_for_slicer, qc_of
+from .datastore import GuardedDatastore
 from .models import WEIGHTS, Model, find_models, log
 from .painting import complete
 from .sampling import LeastSure
@@ -45,8 +45,10 @@ class Segment(InferTask):
         return str(self.model.current() / WEIGHTS)
 
     def info(self) -> dict[str, Any]:
+        """OHIF names the values of a result by `labels`, and like Slicer it asks for NRRD. NIfTI holds the `ids`."""
         return super().info() | {
-            "labels": {label.name: label.index for label in self.model.table},
+            "labels": {label.name: number for number, label in enumerate(self.model.table, 1)},
+            "ids": {label.name: label.index for label in self.model.table},
             "colors": {label.name: label.color for label in self.model.table},
             "version": self.model.metadata["version"],
         }
@@ -72,7 +74,8 @@ class Segment(InferTask):
             content = encode_labels(labels, result.scan.affine, max(table.channel_ids), Stamp())
         else:
             labels, table = numbered_for_slicer(labels, table, selected)
-            content, extension = encode_segmentation(labels, result.scan.affine, table), ".seg.nrrd"
+            wide = request.get("result_dtype") == "uint16"  # OHIF takes the bytes for the type that it asked for
+            content, extension = encode_segmentation(labels, result.scan.affine, table, wide), ".seg.nrrd"
         with NamedTemporaryFile(suffix=extension, delete=False) as file:  # MONAI Label removes it
             file.write(content)
         return file.name, {
@@ -130,7 +133,7 @@ class App(MONAILabelApp):
 
     def init_datastore(self) -> Datastore:
         # Its watcher would rebuild the list of labels on another thread while one is saved. `info` refreshes instead.
-        return LocalDatastore(self.studies, extensions=SCAN_PATTERNS, auto_reload=False)
+        return GuardedDatastore(self.studies, extensions=SCAN_PATTERNS, auto_reload=False)
 
     def init_infers(self) -> dict[str, InferTask]:
         models = list(self.models.values())

@@ -126,7 +126,8 @@ def _add_example(data: Path, number: int, table: LabelTable, submission: Submiss
     labels = labels_for(table, submission, scan)
     write_if_changed(data / "labels" / f"{stem}.nii.gz", encode_labels(labels, scan.affine, 0, Stamp()))
     (data / "images").mkdir(exist_ok=True)
-    (data / "images" / (stem + split_name(submission.scan)[1])).symlink_to(submission.scan.absolute())
+    # Windows, exFAT and many network shares allow no links.
+    shutil.copyfile(submission.scan, data / "images" / (stem + split_name(submission.scan)[1]))
 
 
 def _publish(model: Model, folder: Path, record: dict[str, Any]) -> Path:

@@ -41,11 +41,13 @@ MODELS = [
     for name, root in shipped_bundles().items()
     if not name.startswith("dense_") and name != "gab_denoise" and (root / "models/model.pt").is_file()
 ]
-# Python runs this as each process starts.
+# Python runs this as each process starts. It notes every use of a socket, and allows no links, as exFAT does.
 LISTENER = """
 import os, sys
 
 def note(event, arguments):
+    if event in ("os.symlink", "os.link"):
+        raise PermissionError(1, "Operation not permitted")
     if event in ("socket.bind", "socket.connect", "socket.sendto", "socket.getaddrinfo", "socket.gethostbyname"):
         with open(os.path.join(os.path.dirname(__file__), "sockets.txt"), "a") as file:
             print(event, [each for each in arguments if isinstance(each, (str, tuple))], file=file)
@@ -143,7 +145,8 @@ def test_every_bundle_that_segments_a_scan_is_listed_with_names_and_colours(serv
     assert server.url.startswith("http://127.0.0.1:")
     assert {*info["models"]} == {*MODELS, "gab_scribbles"} >= {"slant", "brain_mask", "em_mrf", "gab"}
     assert [name for name, model in info["models"].items() if model["type"] != "segmentation"] == ["gab_scribbles"]
-    assert info["models"]["slant"]["labels"] == {label.name: label.index for label in STRUCTURES}
+    assert info["models"]["slant"]["labels"] == {label.name: number for number, label in enumerate(STRUCTURES, 1)}
+    assert info["models"]["slant"]["ids"] == {label.name: label.index for label in STRUCTURES}
     assert info["models"]["slant"]["colors"] == {label.name: label.color for label in STRUCTURES}
     assert {*info["labels"]} == {name for model in info["models"].values() for name in model["labels"]}
     assert [*info["trainers"]] == ["slant", "udenseresnet"]
@@ -155,6 +158,7 @@ def test_each_model_gives_slicer_its_segments_in_their_places(server, model):
     path, reply = server.for_slicer(model)
     listed = server.client.info()["models"][model]
     names = sorted(reply["label_names"], key=reply["label_names"].get)
+    assert reply["label_names"] == listed["labels"]  # Slicer goes by the first, and OHIF by the second
     assert names == [*listed["labels"]] and reply["qc"]["status"] in ("ok", "doubtful")
     segments = as_slicer_shows(server, path, names)
     assert dice(np.any([*segments.values()], 0), TISSUES > 0) > 0.85
@@ -167,6 +171,94 @@ def test_each_model_gives_slicer_its_segments_in_their_places(server, model):
     assert path.endswith(".seg.nrrd") and header.GetMetaData("Segment0_Name") == names[0]
     colour = bytes(round(255 * float(part)) for part in header.GetMetaData("Segment0_Color").split())
     assert f"#{colour.hex()}" == listed["colors"][names[0]]
+
+
+def test_ohif_gets_the_type_that_it_asks_for(server):
+    wide, _ = server.client.infer("brain_mask", "head", {"result_extension": ".nrrd", "result_dtype": "uint16"})
+    narrow, wide = (
+        SimpleITK.GetArrayFromImage(SimpleITK.ReadImage(x)) for x in (server.for_slicer("brain_mask")[0], wide)
+    )
+    assert (narrow.dtype, wide.dtype) == (np.uint8, np.uint16) and np.array_equal(narrow, wide)
+
+
+@pytest.fixture
+def uploaded(server, tmp_path):
+    """A first patient's series, uploaded and labelled as Slicer does it. Afterwards the folder is as it was."""
+    scans, name = server.folder / "scans", "5: t1_mprage_sag"
+    first = save(tmp_path / "first.nii.gz", head_on(GRID), GRID.affine)
+    assert server.client.upload_image(str(first), name) == {"image": name}
+    labels = save(tmp_path / "labels.nii.gz", TISSUES, GRID.affine)
+    server.client.save_label(name, str(labels), params={"label_info": [{"name": "CSF", "idx": 1}]})
+
+    def state():
+        files = (path for path in server.folder.rglob("*") if path.is_file() and "label_server" not in path.parts)
+        images = {path: file_checksum(path) for path in files if path.name.endswith((".nii", ".gz", ".nrrd"))}
+        return images, server.client.datastore()["objects"].get(name)
+
+    yield SimpleNamespace(name=name, scan=first, labels=labels, state=state, scans=scans)
+    for path in [*scans.rglob("5: *")]:
+        path.unlink()
+    server.client.info()
+
+
+def saved_by_itk(path, extension):
+    SimpleITK.WriteImage(SimpleITK.ReadImage(path), copy := path.with_name(f"by_itk{extension}"))
+    return str(copy)
+
+
+@pytest.mark.parametrize(
+    ("name", "extension", "words"),
+    [
+        ("5: t1_mprage_sag", ".nii.gz", "another scan is already called"),
+        ("5: t1_mprage_sag", ".nrrd", "another scan is already called"),
+        ("5: T1_MPRAGE_SAG", ".nii.gz", "belongs to 5: t1_mprage_sag.nii.gz"),
+        ("head", ".nii.gz", "another scan is already called"),
+        ("labels/final/5: t1_mprage_sag", ".nii.gz", "reads as a path"),
+        ("5: T1 w/o contrast", ".nii.gz", "reads as a path"),
+    ],
+)
+def test_a_second_patient_replaces_nothing(server, uploaded, tmp_path, name, extension, words):
+    before = uploaded.state()
+    second = save(tmp_path / "second.nii.gz", head_on(GRID)[::-1], GRID.affine)
+    with pytest.raises(MONAILabelClientException, match=f"409.*{words}.*rename the volume"):
+        server.client.upload_image(saved_by_itk(second, extension), name)
+    assert uploaded.state() == before
+
+    assert server.client.upload_image(str(second), "5: second") == {"image": "5: second"}
+    assert server.client.datastore()["objects"]["5: second"]["labels"] == {}
+    assert (uploaded.scans / "5: second.nii.gz").read_bytes() == second.read_bytes()
+
+
+@pytest.mark.parametrize("extension", [".nii.gz", ".nrrd"])
+def test_the_same_scan_may_be_uploaded_again_and_keeps_its_labels(server, uploaded, extension):
+    before = uploaded.state()
+    assert server.client.upload_image(saved_by_itk(uploaded.scan, extension), uploaded.name) == {"image": uploaded.name}
+    assert uploaded.state() == before and before[1]["labels"]["final"]["info"]["label_info"]
+
+
+def test_an_upload_neither_inherits_labels_nor_replaces_a_file_that_was_just_copied_in(server, uploaded):
+    (uploaded.scans / f"{uploaded.name}.nii.gz").unlink()
+    shutil.copy(uploaded.labels, uploaded.scans / "5: new.nii.gz")
+    for name, words in ((uploaded.name, "belongs to labels/final/"), ("5: new", "another scan")):
+        with pytest.raises(MONAILabelClientException, match=words):
+            server.client.upload_image(str(uploaded.scan), name)
+    assert (uploaded.scans / "5: new.nii.gz").read_bytes() == uploaded.labels.read_bytes()
+
+
+def test_labels_are_replaced_only_by_labels_of_the_same_scan(server, uploaded, tmp_path):
+    before = uploaded.state()
+    elsewhere = save(
+        tmp_path / "elsewhere.nii.gz", TISSUES, nib.affines.from_matvec(np.eye(3), [9, 0, 0]) @ GRID.affine
+    )
+    with pytest.raises(MONAILabelClientException, match=r"keeps its labels.*9\.00 mm apart"):
+        server.client.save_label(uploaded.name, str(elsewhere))
+    with pytest.raises(MONAILabelClientException, match="reads as a path"):
+        server.client.save_label(uploaded.name, str(uploaded.labels), tag="..")
+    assert uploaded.state() == before
+
+    corrected = save(tmp_path / "corrected.nii.gz", TISSUES.clip(0, 2), GRID.affine)
+    server.client.save_label(uploaded.name, str(corrected))
+    assert (uploaded.scans / f"labels/final/{uploaded.name}.nii.gz").read_bytes() == corrected.read_bytes()
 
 
 def test_doubts_are_passed_on(server):
