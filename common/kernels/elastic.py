@@ -5,9 +5,10 @@ area, which is taken at the four corners of each cell: where all four areas are 
 """
 
 import numpy as np
-from numba import njit
 
-_compiled = njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
+from .compiler import kernel
+
+_compiled = kernel(fastmath={"contract"}, error_model="numpy")
 
 
 @_compiled

@@ -7,12 +7,12 @@ A field keeps its edge's values beyond its faces. `unroll` is any tuple of lengt
 # mypy: disable-error-code="assignment"
 
 import numpy as np
-from numba import njit
 
+from .compiler import kernel
 from .resample import neighbours
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def sample_points(field: np.ndarray, points: np.ndarray, unroll: tuple, out: np.ndarray) -> None:
     """Sets `out` (N, C)."""
     nx, ny, nz, _ = field.shape
@@ -31,7 +31,7 @@ def sample_points(field: np.ndarray, points: np.ndarray, unroll: tuple, out: np.
             out[n, k] = near + u * (far - near)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def gradient_by_points(field: np.ndarray, points: np.ndarray, unroll: tuple, up: np.ndarray, out: np.ndarray) -> None:
     """Sets `out` (N, 3) to the gradient of the sum of `up` (N, C) times the samples."""
     nx, ny, nz, _ = field.shape
@@ -59,7 +59,7 @@ def gradient_by_points(field: np.ndarray, points: np.ndarray, unroll: tuple, up:
         out[n, 2] = near + u * (far - near) if points[n, 2] >= 0 else 0
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def gradient_by_field(points: np.ndarray, unroll: tuple, up: np.ndarray, out: np.ndarray) -> None:
     """Adds to `out` (X, Y, Z, C) the gradient of the sum of `up` (N, C) times the samples."""
     nx, ny, nz, _ = out.shape

@@ -1,10 +1,11 @@
 """Haralick features of a sliding window, from its list of pairs and with no co-occurrence matrix."""
 
 import numpy as np
-from numba import njit
+
+from .compiler import kernel
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
+@kernel(fastmath={"contract"}, error_model="numpy")
 def window_features(
     values: np.ndarray,
     greys: np.ndarray,

@@ -1,14 +1,14 @@
 """The voxel head of a tile network. Arrays are float32 and C-contiguous, with multiples of 16 channels, last."""
 
 import numpy as np
-from numba import njit
 
+from .compiler import kernel
 from .products import COLUMNS, ROWS, add_product, add_scaled, aligned_zeros, copy_at_least
 
 _BATCH = 8 * ROWS
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _interpolate(volume: np.ndarray, shift: int, x: int, y: int, z: int, out: np.ndarray, start: int) -> None:
     """Adds to `out`, from `start`, the value at (x, y, z) of a `volume` whose voxel `j` lies at `j << shift`."""
     (nx, ny, nz, channels), step = volume.shape, 1 << shift
@@ -23,7 +23,7 @@ def _interpolate(volume: np.ndarray, shift: int, x: int, y: int, z: int, out: np
                     add_scaled((volume, cell + channel), (out, start + channel), share * (w if c else step - w))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _add_layer(inputs: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     depth, width = weights.shape
     for column in range(0, width, COLUMNS):
@@ -33,7 +33,7 @@ def _add_layer(inputs: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None
             )
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def score_voxels(
     full: np.ndarray,
     half: np.ndarray,

@@ -8,6 +8,7 @@ at centre n in turn t, so turned patches are never stored.
 import numpy as np
 from numba import njit
 
+from .compiler import kernel
 from .vectors import PANEL, WORD, below, bit_count, column_minima, distances_of_four, lowest_bit
 
 PatchArrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -34,7 +35,7 @@ def _read(patches: PatchArrays, patch: int, rows: np.ndarray, row: int) -> int:
     return int(norm)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def read_patches(patches: PatchArrays, chosen: np.ndarray, rows: np.ndarray) -> None:
     """Copies the `chosen` patches into the int16 `rows`."""
     for row in range(len(chosen)):
@@ -74,7 +75,7 @@ def _keep_best(word: np.ndarray, columns: np.ndarray, count: int, k: int) -> int
     return kth
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def best_matches(
     targets: PatchArrays,
     chosen: np.ndarray,

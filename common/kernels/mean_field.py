@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
-from numba import njit
+
+from .compiler import kernel
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def sweep(
     brain: np.ndarray,
     classes: np.ndarray,

@@ -1,12 +1,12 @@
 """Sparse priors (X, Y, Z, 2K) at any points: a voxel holds K channel numbers, then their K weights, largest first."""
 
 import numpy as np
-from numba import njit
 
+from .compiler import kernel
 from .resample import neighbours
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def add_priors(priors: np.ndarray, points: np.ndarray, lookup: np.ndarray, out: np.ndarray) -> None:
     """Adds the trilinear `priors` at `points` (N, 3), renumbered by `lookup`, to the sparse rows of `out` (N, 2M).
 
@@ -38,7 +38,7 @@ def add_priors(priors: np.ndarray, points: np.ndarray, lookup: np.ndarray, out: 
                 out[n, slot], out[n, slots + slot] = channel, amount
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def log_evidence(
     priors: np.ndarray,
     points: np.ndarray,

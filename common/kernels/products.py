@@ -1,7 +1,7 @@
 """Small float32 matrix products that stay in registers, as LLVM code for use inside kernels.
 
 An operand is a tuple: a C-contiguous array, a start in it, and the steps between its elements, all counted in the
-flattened array. The warnings of `vectors` hold here too.
+flattened array. No index is checked.
 """
 
 from collections.abc import Callable
@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 
+from .compiler import kernel
 from .vectors import intrinsic, pointer_at, spread
 
 ROWS, COLUMNS = 4, 16
@@ -19,7 +20,7 @@ _ROW = ir.VectorType(ir.FloatType(), COLUMNS)
 _FUSED = ("contract",)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def aligned_zeros(rows: int, columns: int) -> np.ndarray:
     """Zeros that start on a cache line."""
     room = np.zeros(rows * columns + 16, np.float32)

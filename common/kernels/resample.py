@@ -1,10 +1,11 @@
 """Trilinear resampling under an affine map, without ever holding a grid of coordinates."""
 
 import numpy as np
-from numba import njit
+
+from .compiler import kernel
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def neighbours(position: float, size: int) -> tuple[int, int, float]:
     """The voxels on either side of `position` along one axis, and the weight of the second."""
     position = min(max(position, 0.0), size - 1.0)
@@ -12,7 +13,7 @@ def neighbours(position: float, size: int) -> tuple[int, int, float]:
     return low, min(low + 1, size - 1), position - low
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def sample_affine(volume: np.ndarray, matrix: np.ndarray, fill: float, out: np.ndarray) -> None:
     """Set `out[i, j, k]` to `volume` at `matrix @ (i, j, k, 1)`, or to `fill` beyond its outer voxels' faces."""
     nx, ny, nz = volume.shape

@@ -1,15 +1,15 @@
 """Sparse scores: each voxel keeps its K likeliest channels, as K channel numbers followed by their K scores."""
 
 import numpy as np
-from numba import njit
 
+from .compiler import kernel
 from .resample import neighbours
 
 NEGLIGIBLE = 0.004
 _OUT_OF_REACH = np.float32(10)  # a logit this far below the best adds under 0.005% to the softmax's sum
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def add_scores(
     logits: np.ndarray, bests: np.ndarray, channels: np.ndarray, cells: np.ndarray, sparse: np.ndarray
 ) -> None:
@@ -42,7 +42,7 @@ def add_scores(
                     row[weakest], row[keep + weakest] = channels[column], probability
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def best_labels(sparse: np.ndarray, matrix: np.ndarray, mask: np.ndarray, ids: np.ndarray, out: np.ndarray) -> None:
     """Within `mask`, sets `out[i, j, k]` to the id of the best channel at `matrix @ (i, j, k, 1)`.
 

@@ -1,12 +1,12 @@
 """The inner loops of self-organising maps."""
 
 import numpy as np
-from numba import njit
 
+from .compiler import kernel
 from .vectors import PANEL, WORD, below, distances_of_one, lowest_bit
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def chain_positions(rows: np.ndarray, panels: np.ndarray, norms: np.ndarray, levels: int, out: np.ndarray) -> None:
     """The continuous position of each of the int16 `rows` on the last of `levels` chains of 16, 256, ... nodes.
 
@@ -33,7 +33,7 @@ def chain_positions(rows: np.ndarray, panels: np.ndarray, norms: np.ndarray, lev
             out[row] += 0.499 * (left - right) / (left + right)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def best_nodes(rows: np.ndarray, panels: np.ndarray, norms: np.ndarray, winners: np.ndarray, out: np.ndarray) -> None:
     """For each of the int16 `rows`, the first nearest of a multiple of 64 nodes, and in `out` its squared distance."""
     count = len(panels) * PANEL
@@ -54,7 +54,7 @@ def best_nodes(rows: np.ndarray, panels: np.ndarray, norms: np.ndarray, winners:
         out[row] = total
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def add_rows(rows: np.ndarray, nodes: np.ndarray, sums: np.ndarray) -> None:
     """Adds `rows[i]` to `sums[nodes[i]]`."""
     for i in range(len(rows)):

@@ -1,7 +1,6 @@
 """Vector instructions that numba does not find by itself, as LLVM code for use inside kernels.
 
-Arrays must be C-contiguous, and no index is checked. numba's cache does not notice a change to this file: delete the
-`.nbi` files of the kernels that use it.
+Arrays must be C-contiguous, and no index is checked.
 """
 
 from typing import Any

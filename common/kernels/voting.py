@@ -5,8 +5,8 @@ summed in the same order however many there are.
 """
 
 import numpy as np
-from numba import njit
 
+from .compiler import kernel
 from .matching import PatchArrays
 from .vectors import add_where_equal, lowest_bit, prefetch
 
@@ -14,7 +14,7 @@ EPSILON = 1e-6
 _RING = 2048  # atlas patches kept at hand; neighbouring targets match the same ones
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def add_votes(
     targets: PatchArrays,
     chosen: np.ndarray,
@@ -92,7 +92,7 @@ def add_votes(
                     sums[np.uintp(places[v]), kind - np.uintp(1)] += window[v] * votes[kind, v]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def add_intensities(
     patches: PatchArrays,
     chosen: np.ndarray,

@@ -5,8 +5,8 @@ and C-contiguous, with a multiple of 16 channels. `corners` (N, 4) holds the ima
 """
 
 import numpy as np
-from numba import njit
 
+from .compiler import kernel
 from .products import COLUMNS, ROWS, add_product, aligned_zeros, copy_at_least, set_product, times
 
 SIDE, POINTS = 4, 216
@@ -29,7 +29,7 @@ _from_input, _to_output, _from_output = times(_INPUT), times(_OUTPUT), times(_OU
 _Z, _Y, _X = COLUMNS, 6 * COLUMNS, 36 * COLUMNS  # the steps in a working cube of 6³ rows
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _gather(volume: np.ndarray, corner: np.ndarray, channel: int, margin: int, floor: float, cube: np.ndarray) -> None:
     """Copies a cube of `volume` and its `margin` into the working `cube`, with zeros beyond the faces."""
     _, nx, ny, nz, channels = volume.shape
@@ -43,7 +43,7 @@ def _gather(volume: np.ndarray, corner: np.ndarray, channel: int, margin: int, f
                 copy_at_least((volume, line + k * channels), (cube, i * _X + j * _Y + k * _Z), floor)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _transform_inputs(volume: np.ndarray, corners: np.ndarray, floor: float, cube: np.ndarray, out: np.ndarray) -> None:
     """Fills `out` (POINTS, cubes × C, and some to spare)."""
     channels, step = volume.shape[4], out.shape[1]
@@ -59,7 +59,7 @@ def _transform_inputs(volume: np.ndarray, corners: np.ndarray, floor: float, cub
                 _from_input((cube, line * _Y, _Z), (out, 6 * line * step + n * channels + channel, step))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def convolve(
     volume: np.ndarray, floor: float, filters: np.ndarray, bias: np.ndarray, corners: np.ndarray, out: np.ndarray
 ) -> None:
@@ -104,7 +104,7 @@ def convolve(
                             copy_at_least((cube, i * _X + j * _Y + k * _Z), (out, line + k * outputs), -np.inf)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def filter_gradient(volume: np.ndarray, floor: float, gradient: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """The gradient (POINTS, C × D) of the `filters` of `convolve`, given the `gradient` of its result."""
     inputs, outputs, cube = volume.shape[4], gradient.shape[4], aligned_zeros(POINTS, COLUMNS)

@@ -1,0 +1,59 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import os
+import stat
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import config, njit
+from numba.core.caching import FunctionCache, NullCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()
+
+
+class _Cache(FunctionCache):
+    """numba looks only at a kernel's own file, and would miss a change to the helpers that are compiled into it."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
+        return (*super()._index_key(sig, codegen), _SOURCES)
+
+
+def _private_folder() -> Path:
+    """This user's folder among the temporary files. A cache holds code, so no one else may be able to write there."""
+    user = os.getuid() if hasattr(os, "getuid") else None  # on Windows each user has temporary files of their own
+    folder = Path(tempfile.gettempdir(), f"brainbundles-kernels-{user}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    if not stat.S_ISDIR(found.st_mode) or (user is not None and (found.st_uid != user or found.st_mode & 0o077)):
+        raise PermissionError(folder)
+    return folder
+
+
+def _cache_for(function: Callable[..., Any]) -> FunctionCache | NullCache:
+    """In NUMBA_CACHE_DIR, beside the source or in the user's home, as numba chooses; or else private; or else none."""
+    with suppress(RuntimeError):
+        return _Cache(function)
+    chosen = config.CACHE_DIR  # type: ignore[attr-defined]
+    try:
+        config.CACHE_DIR = str(_private_folder())  # type: ignore[attr-defined]
+        return _Cache(function)
+    except (RuntimeError, OSError):
+        return NullCache()
+    finally:
+        config.CACHE_DIR = chosen  # type: ignore[attr-defined]
+
+
+def kernel(**options: Any) -> Callable[[Function], Function]:
+    """`numba.njit` with `options`, for a cached loop that releases the GIL."""
+
+    def compiled(function: Function) -> Function:
+        dispatcher: Any = njit(nogil=True, **options)(function)
+        dispatcher._cache = _cache_for(function)  # what `cache=True` does, with numba's own class
+        return cast(Function, dispatcher)
+
+    return compiled
