@@ -1,5 +1,6 @@
 """A ReLU and a 3 × 3 × 3 convolution in one, for float32 on a CPU, where torch has no Winograd convolution."""
 
+import os
 from functools import reduce
 from typing import Any
 
@@ -12,22 +13,29 @@ from ..kernels import winograd
 from ..kernels.products import COLUMNS
 from ..kernels.threads import on_threads
 
+SWITCH = "BRAINBUNDLES_WINOGRAD"  # 0 in this environment variable leaves every convolution to torch
 _FILTER = torch.from_numpy(reduce(np.kron, [winograd.FILTER] * 3)).float()
 
 
 def _suits(layer: nn.Conv3d, x: Tensor) -> bool:
     """Whether the kernels, which check nothing, can take `x`. Exporters and hooks must see torch's operations."""
+    if os.environ.get(SWITCH, "").lower() in ("0", "false", "no", "off"):
+        return False
     if torch.jit.is_tracing() or torch.compiler.is_compiling() or torch.is_autocast_enabled("cpu"):
         return False
     if layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks:
         return False
-    plain = all(part.is_cpu and part.dtype == torch.float32 for part in (x, layer.weight))
-    fits = x.ndim == 5 and x.shape[1] == layer.in_channels
-    return plain and fits and layer.in_channels % COLUMNS == layer.out_channels % COLUMNS == 0
+    geometry = (layer.weight.shape[2:], layer.stride, layer.padding, layer.dilation, layer.groups, layer.padding_mode)
+    if geometry != ((3, 3, 3), (1, 1, 1), (1, 1, 1), (1, 1, 1), 1, "zeros") or layer.bias is None:
+        return False
+    plain = all(part.is_cpu and part.dtype == torch.float32 for part in (x, layer.weight, layer.bias))
+    outputs, inputs = layer.weight.shape[:2]
+    fits = x.ndim == 5 and x.numel() > 0 and x.shape[1] == inputs and layer.bias.shape == (outputs,)
+    return plain and fits and inputs % COLUMNS == outputs % COLUMNS == 0
 
 
 def convolve_rectified(layer: nn.Conv3d, x: Tensor) -> Tensor:
-    """`layer(x.relu())`, for a padded layer with a bias and a stride of 1."""
+    """`layer(x.relu())`. The kernels take a padded 3 × 3 × 3 layer with a bias, and torch any other."""
     if not _suits(layer, x):
         return layer(x.relu())
     return _Convolution.apply(x.as_subclass(Tensor), layer.weight, layer.bias)
