@@ -75,7 +75,7 @@ def compare(scores: Mapping[str, Sequence[float]]) -> Comparison:
     # Ranks must not turn on the last bits of a sum.
     ranks = stats.rankdata(table.round(12), axis=1)
     w = _kendalls_w(ranks)
-    chi_square = scans * (methods - 1) * w
+    chi_square = scans * (methods - 1) * w  # scipy's `friedmanchisquare` refuses two methods
     p = float(stats.chi2.sf(chi_square, methods - 1))
     friedman = Friedman(chi_square, methods - 1, p, w, _interval(_kendalls_w, ranks))
 
@@ -103,7 +103,10 @@ def _cohens_d(pair: np.ndarray) -> float | None:
 
 
 def _interval(statistic: Callable[[np.ndarray], float | None], rows: np.ndarray) -> tuple[float, float] | None:
-    """A seeded 95% percentile bootstrap over scans, without the resamples for which the statistic is undefined."""
+    """A seeded 95% percentile bootstrap over scans, without the resamples for which the statistic is undefined.
+
+    One such resample would leave scipy's `bootstrap` with no interval.
+    """
     if len(rows) < _FEWEST_TO_RESAMPLE:
         return None
     random = np.random.default_rng(0)

@@ -11,7 +11,7 @@ from .volume import Data, replaced, volume_of
 
 
 def largest_component(mask: np.ndarray) -> np.ndarray:
-    """The largest part of `mask` whose voxels share faces."""
+    """The largest part of `mask` whose voxels share faces. MONAI's would add scikit-image to every packed bundle."""
     parts, count = ndimage.label(mask)
     return mask if count < 2 else parts == np.bincount(parts[mask]).argmax()
 
