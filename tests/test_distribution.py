@@ -18,9 +18,9 @@ import torch
 
 from brainbundles.bundle import COMMON, read_metadata, shipped_bundles
 from brainbundles.cli.packing import own_sources
-from brainbundles.cli.reach import Reach
 from brainbundles.core.grid import MNI_BOX
 
+from .imports import Reach
 from .phantom import agreement, labels_on
 
 ROOT = Path(__file__).parents[1]

@@ -7,6 +7,7 @@ from ..errors import UsageError
 from ..io.tables import read_label_table
 
 ASSETS = Path(__file__).parent
+NON_COMMERCIAL = ("priors.npz", "structures.tsv", "template.nii.gz")  # see data_license.txt
 
 
 def find_label_table(bundle_root: str | Path, name: str) -> LabelTable:

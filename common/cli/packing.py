@@ -9,12 +9,12 @@ from io import BytesIO
 from pathlib import Path
 from urllib.parse import quote
 
+from ..assets import NON_COMMERCIAL
 from ..bundle import COMMON, read_metadata
 from ..bundle.settings import read_config
 from ..errors import InputError, UsageError
 from ..io.atomic import write_if_changed
 from ..io.output_folder import check_output_folder
-from .reach import Reach
 
 INDEX = "model_info.json"
 INDEX_VERSION = 1
@@ -48,9 +48,9 @@ def own_sources(root: Path) -> list[Path]:
 def bundle_contents(root: Path) -> dict[str, bytes]:
     """The files of the packed bundle by their path within its folder.
 
-    Data in common/assets, and loose files beside configs/, come along only if their file name is spelled out in the
-    bundle, or for an asset in the shared code that it reaches. Other folders, such as the cache of a training run with
-    its scans, never do.
+    All shared data comes along, but for the non-commercial files in `brain_mask`, which has no use for them. A loose
+    file beside configs/ comes along only if the bundle spells out its name. Other folders, such as the cache of a
+    training run with its scans, never do.
     """
     files = {path.relative_to(root).as_posix(): path for name in _BUNDLE_FOLDERS for path in _files(root / name)}
     if "models/model.pt" not in files:
@@ -58,17 +58,15 @@ def bundle_contents(root: Path) -> dict[str, bytes]:
     files |= {f"common/{path.relative_to(COMMON).as_posix()}": path for path in _files(COMMON)}
     files = {name: path for name, path in files.items() if not name.startswith(_LEFT_OUT)}
     files |= {path.name: path for path in root.iterdir() if path.is_file() and not path.name.startswith(".")}
-    own = own_sources(root)
-    sources, reached = b"\n".join(path.read_bytes() for path in own), Reach(COMMON).add_sources(own).texts
+    sources = b"\n".join(path.read_bytes() for path in own_sources(root))
+    barred = NON_COMMERCIAL if read_metadata(root)["name"] == "brain_mask" else ()
 
-    def is_needed(name: str, path: Path) -> bool:
-        if name.startswith("common/assets/") and path.name in reached:
-            return True
-        # The small tables stay: modules read them on import, and a setting may name either.
-        is_optional = "/" not in name or (name.startswith("common/assets/") and path.suffix not in (".py", ".tsv"))
-        return not is_optional or "license" in path.name.lower() or os.fsencode(path.name) in sources
+    def is_needed(name: str) -> bool:
+        if "/" in name:
+            return name.removeprefix("common/assets/") not in barred
+        return "license" in name.lower() or os.fsencode(name) in sources
 
-    contents = {name: path.read_bytes() for name, path in files.items() if is_needed(name, path)}
+    contents = {name: path.read_bytes() for name, path in files.items() if is_needed(name)}
     return contents | {"brainbundles.py": _SHIM.encode()}
 
 

@@ -4,8 +4,18 @@ import os
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
+from types import SimpleNamespace
 
-from brainbundles.cli.packing import bundle_contents
+import monai.bundle
+import pytest
+
+from brainbundles.assets import ASSETS, NON_COMMERCIAL
+from brainbundles.bundle import find_bundle, read_metadata, shipped_bundles
+from brainbundles.cli.packing import bundle_contents, pack_bundles
+
+ROOT = Path(__file__).parents[3]
+FREE = {"README.md", "__init__.py", "brain_finder.pt", "data_license.txt", "icbm152.nii.gz", "tissues.tsv"}
 
 
 def test_packing_is_reproducible_and_indexed(make_toy, command, tmp_path):
@@ -27,16 +37,16 @@ def test_packing_is_reproducible_and_indexed(make_toy, command, tmp_path):
     }
 
 
-def test_only_data_that_is_named_comes_along(toy, tmp_path, monkeypatch):
+def test_of_a_bundles_loose_files_only_those_that_it_names_come_along(toy, tmp_path, monkeypatch):
     monkeypatch.setattr("brainbundles.cli.packing.COMMON", common := tmp_path / "common")
-    wanted = [common / "assets/__init__.py", common / "assets/named.pt", toy / "LICENSE", toy / "labels.tsv"]
-    unwanted = [common / "assets/unnamed.pt", common / "bundles/a.py", toy / "cache/patient.nii", toy / "patients.tsv"]
+    wanted = [common / "assets/__init__.py", common / "assets/any.pt", toy / "LICENSE", toy / "labels.tsv"]
+    unwanted = [common / "bundles/a.py", toy / "cache/patient.nii", toy / "patients.tsv"]
     for path in [*wanted, *unwanted, toy / "scripts/__pycache__/a.nbi", toy / "models/.model.pt.partial"]:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text("marked")
-    (toy / "configs" / "more.json").write_text('{"a": "named.pt", "b": "labels.tsv"}')
+    (toy / "configs" / "more.json").write_text('{"b": "labels.tsv"}')
     packed = {name for name, content in bundle_contents(toy).items() if content == b"marked"}
-    assert packed == {"common/assets/__init__.py", "common/assets/named.pt", "LICENSE", "labels.tsv"}
+    assert packed == {"common/assets/__init__.py", "common/assets/any.pt", "LICENSE", "labels.tsv"}
 
 
 def test_a_bundle_without_weights_is_refused(toy, command, tmp_path):
@@ -67,3 +77,32 @@ def test_monai_runs_a_zip_without_this_project_and_gives_the_same_files(toy, mak
     assert ended.returncode == 1
     assert ended.stderr.count("bad.nii.gz") == 1
     assert contents(tmp_path / "1_000") == contents(tmp_path / "ours")
+
+
+@pytest.mark.parametrize("name", shipped_bundles())
+def test_a_pack_holds_all_shared_data_but_that_of_brain_mask_none_that_is_non_commercial(name):
+    assert {path.name for path in ASSETS.glob("*.*")} == {*FREE, *NON_COMMERCIAL}, "give a new asset's terms"
+    packed = {Path(file).name for file in bundle_contents(find_bundle(name)) if file.startswith("common/assets/")}
+    assert packed == (FREE if name == "brain_mask" else {*FREE, *NON_COMMERCIAL})
+
+
+def test_the_repositorys_index_lists_the_version_of_every_shipped_bundle():
+    releases = [f"{name}_v{read_metadata(root)['version']}" for name, root in shipped_bundles().items()]
+    index = json.loads((ROOT / "models/model_info.json").read_text())
+    assert index == {release: {"format_version": 1, "source": f"{release}.zip"} for release in releases}
+
+
+def test_monai_finds_the_latest_version_on_a_stand_in_for_github_and_unpacks_it(tmp_path, monkeypatch):
+    archive, _ = pack_bundles([find_bundle("brain_mask")], tmp_path / "release")
+    served = {
+        "https://raw.githubusercontent.com/owner/repo/v1/models/model_info.json": ROOT / "models/model_info.json",
+        f"https://github.com/owner/repo/releases/download/v1/{archive.name}": archive,
+    }
+
+    def get(url):
+        return SimpleNamespace(text=served[url].read_text(), raise_for_status=lambda: None)
+
+    monkeypatch.setattr("monai.bundle.scripts.requests", SimpleNamespace(get=get))
+    monkeypatch.setattr("monai.bundle.scripts.download_url", lambda url, filepath, **_: os.link(served[url], filepath))
+    monai.bundle.download("brain_mask", source="github", repo="owner/repo/v1", bundle_dir=tmp_path)
+    assert read_metadata(tmp_path / "brain_mask") == read_metadata(find_bundle("brain_mask"))

@@ -1,4 +1,4 @@
-"""What a bundle can reach of the shared code, found by reading the source. `pack` chooses the assets by it."""
+"""The names that a bundle's code can come to use, found by reading the source, to check its list of packages."""
 
 import ast
 import re
@@ -6,8 +6,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
-
-from ..errors import InputError
 
 PACKAGE = "brainbundles"
 _DOTTED = re.compile(rf"(?<!from )\b{PACKAGE}(?:\.\w+)+")
@@ -26,14 +24,13 @@ def imports(tree: ast.AST, package: str) -> Iterator[tuple[str, str]]:
 
 @dataclass
 class Reach:
-    """The dotted `names` that are reached, other packages' too, and the string constants in their code as `texts`.
+    """The dotted `names` that are reached, other packages' too.
 
     A function or class is reached as a whole, with all that it names, whether or not a run takes that branch.
     """
 
     common: Path
     names: set[str] = field(default_factory=set)
-    texts: set[str] = field(default_factory=set)
     _modules: dict[Path, dict[str, list[str | ast.stmt]]] = field(default_factory=dict)
 
     def add_sources(self, paths: Iterable[Path]) -> "Reach":
@@ -42,10 +39,7 @@ class Reach:
             source = path.read_bytes()
             names = _DOTTED.findall(source.decode(errors="replace"))
             if path.suffix == ".py":
-                try:
-                    names += [name for _, name in imports(ast.parse(source), "scripts")]
-                except SyntaxError as error:
-                    raise InputError(path, f"line {error.lineno} is not valid Python: {error.msg}") from error
+                names += [name for _, name in imports(ast.parse(source), "scripts")]
             for name in names:
                 self._follow(name)
         return self
@@ -77,8 +71,6 @@ class Reach:
             for node in ast.walk(definition):
                 if isinstance(node, ast.Name):
                     self._follow(f"{module}.{node.id}")
-                elif isinstance(node, ast.Constant) and isinstance(node.value, str):
-                    self.texts.add(node.value)
 
 
 def _definitions(tree: ast.Module, package: str) -> dict[str, list[str | ast.stmt]]:
