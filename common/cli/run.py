@@ -46,6 +46,7 @@ def run(
     ] = None,
 ) -> None:
     """Segment scans with a bundle."""
+    from ..io.contrasts import parse_contrasts
     from ..io.inputs import find_scans
     from ..io.output_folder import check_output_folder
 
@@ -60,7 +61,8 @@ def run(
     if twice := sorted(given.keys() & settings.keys()):
         raise UsageError(f"'{twice[0]}' is given twice; leave out --set {twice[0]}=...")
     # To refuse before the slow imports. A bundle with a writer of its own searches for other files than T1 scans.
-    folder = check_output_folder(output_dir)
-    if read_config(find_config(root, "inference")).get("writer", {}).get("_target_", "").endswith(".ResultWriter"):
-        find_scans(inputs, labels, exclude=folder)
+    folder, config = check_output_folder(output_dir), read_config(find_config(root, "inference"))
+    if config.get("writer", {}).get("_target_", "").endswith(".ResultWriter"):
+        contrast = settings.get("contrast", config["contrast"]) if "contrast" in config else None
+        find_scans(inputs, labels, exclude=folder, contrasts=parse_contrasts(contrast) if contrast else None)
     run_config(root, ["inference", *(overlays or ())], settings | given)

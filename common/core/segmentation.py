@@ -17,6 +17,8 @@ class Segmentation:
     `measures` are the numbers behind those checks, by name.
     Some bundles add float32 volumes of the same shape: `probabilities`, by tissue or label id, or the `denoised` scan.
     `files` are further results, by the end of their names.
+    A bundle may say which `contrast` it saw ("T1w", "T2w", "FLAIR", "PDw"), the weights file of the `network` that
+    ran, and `scores`: the Dice that it expects, by structure or group. `runtime` holds the device and the precision.
     """
 
     scan: Scan
@@ -28,6 +30,10 @@ class Segmentation:
     probabilities: dict[str, np.ndarray] = field(default_factory=dict)
     denoised: np.ndarray | None = None
     files: dict[str, bytes] = field(default_factory=dict)
+    contrast: str | None = None
+    network: str | None = None
+    scores: dict[str, float] = field(default_factory=dict)
+    runtime: dict[str, str] = field(default_factory=dict)
 
     @cached_property
     def volumes(self) -> dict[int, float]:

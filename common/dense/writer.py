@@ -36,7 +36,7 @@ class SeriesWriter(ResultWriter):
         named = {scan.path for scan in scans}
         pairs = filter(None, map(magnitude_and_phase, named))
         phases = {phase for magnitude, phase in pairs if magnitude in named}  # as a shell's * names them
-        scans = [scan for scan in scans if scan.path not in phases]
+        scans[:] = [scan for scan in scans if scan.path not in phases]
         if len(scans) > 1 and self.other.path and not self.other.path.is_dir():
             raise UsageError(f"other_labels is one file, but there are {len(scans)} series; name a folder of labels")
         return scans

@@ -1,6 +1,7 @@
 """Run a bundle on any number of scans."""
 
 import os
+import re
 import sys
 from collections import Counter
 from collections.abc import Callable, Generator, Sequence
@@ -14,7 +15,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from ..bundle.failures import one_line
 from ..bundle.monai_command import as_texts
 from ..errors import InputError, UsageError
-from ..io.inputs import ScanInput, is_bids
+from ..io.contrasts import parse_contrasts
+from ..io.inputs import PassedOver, ScanInput, is_bids
 from ..io.output_folder import describe_derivatives, read_derivatives_description
 from ..io.results import REPORT, ResultWriter
 from ..io.summary import Summary, result_name, write_summary
@@ -22,12 +24,17 @@ from .cluster import run_on_cluster
 from .pipeline import Outcome, Pipeline, ScanJob
 from .workers import run_in_processes
 
+_TOLD = re.compile(r"of \d+ DICOM series|repaired: |its \d+ echoes")  # the reader's notes that the terminal shows
+
 
 class CohortEvaluator:
     """Segments the scans of `inputs` (files, folders, lists, BIDS datasets) and writes each result at once.
 
     It works in this process, in `jobs` processes, or on the Dask cluster at `scheduler`. Unlike MONAI's evaluators
     it goes on after a scan that fails, and skips those that are done.
+
+    `contrast` says which scans a folder, BIDS dataset or DICOM study gives: "T1w", "T2w", "FLAIR", "PDw", several, or
+    "all". None is for a bundle without that setting: every image of a plain folder, and the T1 of the others.
     """
 
     def __init__(
@@ -42,6 +49,7 @@ class CohortEvaluator:
         participant_label: str | Sequence[str] = (),
         jobs: int = 1,
         scheduler: str | None = None,
+        contrast: str | Sequence[str] | None = None,
     ) -> None:
         self.inputs = as_texts("input", inputs)
         if not self.inputs or not all(self.inputs):
@@ -51,6 +59,7 @@ class CohortEvaluator:
         if scheduler and jobs > 1:
             raise UsageError("give --jobs or --scheduler, not both: a cluster has its own number of workers")
         self.participant_label = as_texts("participant_label", participant_label)
+        writer.contrasts = None if contrast is None else parse_contrasts(contrast)
         self.job = ScanJob(Pipeline(device, network, preprocessing, inferer, postprocessing), writer)
         self.writer, self.jobs, self.scheduler = writer, jobs, scheduler
 
@@ -58,19 +67,25 @@ class CohortEvaluator:
         """Do all scans and tell the terminal. Ends with `SystemExit(1)` if any has failed."""
         folder = self.writer.output_dir
         scans = self.writer.find(self.inputs, self.participant_label)
+        passed: Sequence[PassedOver] = getattr(scans, "passed_over", ())
         if from_bids := any(map(is_bids, self.inputs)):
             read_derivatives_description(folder)  # it refuses a raw dataset before anything is written to it
+        for each in passed:
+            print(one_line(f"{'error' if each.is_failure else 'warning'}: {each.path}: {each.reason}"), file=sys.stderr)
         outcomes = _follow(self._outcomes(scans), len(scans), self.writer.name)
         failures = {result_name(each.scan): each.reasons[0] for each in outcomes if each.status == "failed"}
+        missing = {each.name: each.reason for each in passed}
         try:
             if from_bids and len(failures) < len(scans):
                 describe_derivatives(folder, self.writer.method["bundle"])
-            summary = write_summary(self.writer, failures, any(scan.folder.parts for scan in scans))
+            summary = write_summary(
+                self.writer, failures, any(scan.folder.parts for scan in scans), missing, bool(self.participant_label)
+            )
         except OSError as error:
             cause = f"the table and index of the cohort cannot be written: {error.strerror}; put that right and rerun"
             raise InputError(folder, cause) from error
-        self._conclude(outcomes, summary)
-        if failures:
+        self._conclude(outcomes, len(passed), summary)
+        if failures or not scans or any(each.is_failure for each in passed):
             raise SystemExit(1)
 
     def _outcomes(self, scans: Sequence[ScanInput]) -> Generator[Outcome, None, None]:
@@ -81,14 +96,15 @@ class CohortEvaluator:
         else:
             yield from map(self.job, scans)
 
-    def _conclude(self, outcomes: Sequence[Outcome], summary: Summary | None) -> None:
-        if summary and summary.methods > 1:
-            mixed = "mixes results of different weights or settings; see its column method_id"
-            print(one_line(f"warning: {summary.table}: {mixed}"), file=sys.stderr)
+    def _conclude(self, outcomes: Sequence[Outcome], missing: int, summary: Summary | None) -> None:
+        if summary:
+            for warning in summary.warnings:
+                print(one_line(f"warning: {summary.table}: {warning}"), file=sys.stderr)
         counts = Counter(outcome.status for outcome in outcomes)
         if counts["failed"] == len(outcomes):
             return
-        tally = ", ".join(f"{counts[status]} {status}" for status in ("ok", "doubtful", "failed") if counts[status])
+        totals = {status: counts[status] for status in ("ok", "doubtful", "failed")} | {"missing": missing}
+        tally = ", ".join(f"{count} {status}" for status, count in totals.items() if count)
         skipped = sum(outcome.skipped for outcome in outcomes)
         lines = [f"{self.writer.name}: {tally}" + (f" ({skipped} done before and skipped)" if skipped else "")]
         if len(outcomes) == 1:
@@ -99,7 +115,7 @@ class CohortEvaluator:
 
 
 def _follow(outcomes: Generator[Outcome, None, None], total: int, title: str) -> list[Outcome]:
-    """Collect outcomes under a progress bar, with a line for each scan that is not "ok"."""
+    """Collect outcomes under a progress bar, with a line for each scan that is not "ok", and each choice or repair."""
     console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
     columns = (TextColumn(title), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn())
     progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
@@ -109,6 +125,8 @@ def _follow(outcomes: Generator[Outcome, None, None], total: int, title: str) ->
         for outcome in outcomes:
             collected.append(outcome)
             path, reasons = outcome.scan.path, " ".join(outcome.reasons)
+            for note in filter(None, (outcome.scan.note, *filter(_TOLD.match, outcome.notes))):
+                print(one_line(f"note: {path}: {note}"))
             if outcome.status == "failed":
                 console.print(one_line(f"error: {path}: {reasons}"), style="red")
             elif outcome.status != "ok":

@@ -1,7 +1,7 @@
 """The way of one scan, from its path to its written result."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,6 +13,7 @@ from ..core.segmentation import Segmentation
 from ..errors import InputError, UsageError
 from ..io.inputs import ScanInput
 from ..io.results import ResultWriter
+from ..networks.device import autocast
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,11 @@ class Pipeline:
             data = self.preprocessing({"image": scan if isinstance(scan, Scan) else str(scan)})
             with torch.no_grad():
                 data["pred"] = self.inferer(data["image"][None].to(self.device), self.network)[0].cpu()
-            return self.postprocessing(data)["result"]
+            result = self.postprocessing(data)["result"]
+        device = torch.device(self.device)
+        with autocast(device, getattr(self.inferer, "precision", "float32")):
+            precision = "bfloat16" if torch.is_autocast_enabled(device.type) else "float32"
+        return replace(result, runtime={"device": device.type, "precision": precision})
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ class Outcome:
     status: Literal["ok", "doubtful", "failed"]
     reasons: tuple[str, ...] = ()
     skipped: bool = False
+    notes: tuple[str, ...] = ()
 
 
 def failure(scan: ScanInput, error: BaseException) -> Outcome:
@@ -67,4 +73,4 @@ class ScanJob:
             raise
         except Exception as error:
             return failure(scan, error)
-        return Outcome(scan, qc["status"], tuple(qc["reasons"]), skipped=finished is not None)
+        return Outcome(scan, qc["status"], tuple(qc["reasons"]), finished is not None, tuple(qc.get("notes", ())))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .archive import open_file
 from .dicom_headers import Slice
 from .dicom_series import choose_series
 from .stored import LPS_TO_RAS, RGB, StoredImage
@@ -80,7 +81,8 @@ def _load(path: Path, slices: list[Slice]) -> np.ndarray:
         by_file[one.file].append((index, one))
     for file, wanted in by_file.items():
         try:
-            dataset = pydicom.dcmread(file, force=True)
+            with open_file(file) as stream:
+                dataset = pydicom.dcmread(stream, force=True)
             frames = _frames(path, dataset)
             for index, one in wanted:
                 volume[index] = frames[one.frame] * one.slope + one.intercept

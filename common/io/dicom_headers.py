@@ -2,14 +2,21 @@
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .archive import open_file
+
 _T1 = re.compile(r"(?<![a-z])t1(?!\d)|(?<![a-z])[se]t1|[23]dt1|mp.?2?.?rage|spgr|bravo|tfl3d|(?<![a-z])tfe")
-_NOT_T1 = re.compile(r"(?<![a-z])t2(?!\d)|locali[sz]er|scout|survey|t1.?(map|rho)|inv[12]")
+_T2 = re.compile(r"((?<![a-z])[se]?|[23]d)t2(?!\d)")
+_PD = re.compile(r"(?<![a-z])pdw?(?![a-z])|proton")
+_FLAIR = re.compile(r"flair|dark.?fluid|da.fl(?![a-z])|fluid_attenuated")
+_GRADIENT_ECHO = re.compile(r"t2.?(\*|star)|swi|hemo|fl[23]d|ffe|(?<![a-z])gre(?![a-z])")
+_NOT_ANATOMICAL = re.compile(r"locali[sz]er|scout|survey|phoenix|t1.?rho|inv.?[12]|(?<![a-z])div(?![a-z])")
+_MAP = re.compile(r"(?<![a-z])([tr][12](\*|.?star)?|b[01]|pd|adc|f|field).?map(?!it)|(?<![a-z])maps?$|t[12]_images")
 _CONTRAST = re.compile(r"(?<![a-z])(post|gd|gad[a-z]*|km|ce)(?![a-z])|\+ ?c(?![a-z])")
 
 
@@ -30,13 +37,41 @@ class Series:
     has_contrast_agent: bool
     is_colour: bool
     sides: tuple[int, int]
+    is_map: bool = False
+    image_type: frozenset[str] = field(default=frozenset(), compare=False)
+    echo_time: float = field(default=0.0, compare=False)
+
+    @property
+    def is_anatomical(self) -> bool:
+        """Whether this may be an MR image of the anatomy: no localiser, map, phase or single inversion of MP2RAGE."""
+        is_image = self.is_magnitude and self.modality in ("MR", "") and not self.is_map and not self.is_colour
+        return is_image and not _NOT_ANATOMICAL.search(self.description.lower())
+
+    @property
+    def contrast(self) -> str:
+        """One of `CONTRASTS`, by the names that the scanner or its operator gave; empty if they name none."""
+        name, sequence = self.description.lower(), self.sequence.lower()
+        if not self.is_anatomical:
+            return ""
+        if (_T1.search(name) or "UNI" in self.image_type) and not _T2.search(name):
+            return "T1w"
+        for text in (name, sequence):
+            if text is sequence and _T1.search(text) and not _T2.search(name):
+                return "T1w"
+            if _FLAIR.search(text):
+                return "FLAIR"
+            if (_PD.search(text) and _T2.search(text)) or ("dual" in text and not _T1.search(sequence)):
+                return "PDw" if 0 < self.echo_time < 45 else "T2w"
+            if _T2.search(text):
+                return "" if _GRADIENT_ECHO.search(text) else "T2w"
+            if _PD.search(text) and not _T1.search(sequence):
+                return "PDw"
+        return ""
 
     @property
     def is_t1(self) -> bool:
         """Whether the names that the scanner or its operator gave say T1-weighted."""
-        name = self.description.lower()
-        named = _T1.search(name) or ("flair" not in name and _T1.search(self.sequence.lower()))
-        return bool(named and not _NOT_T1.search(name) and self.is_magnitude and self.modality in ("MR", ""))
+        return self.contrast == "T1w"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +91,16 @@ class Slice:
     stated_spacing: float
     slope: float
     intercept: float
+    thickness: float = 0.0
 
 
 def read_slices(file: Path) -> list[Slice]:
     """The slices of one file, from its header alone. Reports and other objects without pixels have none."""
     import pydicom
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), open_file(file) as stream:
         warnings.simplefilter("ignore")  # Anonymisers leave values that break the standard and do no harm.
-        header = pydicom.dcmread(file, stop_before_pixels=True, force=True)
+        header = pydicom.dcmread(stream, stop_before_pixels=True, force=True)
         if "Rows" not in header:
             kind = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
             if kind is None or "Image Storage" in kind.name:
@@ -107,6 +143,9 @@ def _slice(file: Path, frame: int, header: Any, groups: list[Any]) -> Slice:
         or text("ContrastBolusAgent").lower() not in ("", "no", "none"),
         is_colour=not (text("PhotometricInterpretation") or "MONOCHROME").startswith("MONOCHROME"),
         sides=(int(header.Columns), int(header.Rows)),
+        is_map=bool(_MAP.search(description.lower())) or any(re.search("MAP$|^ADC$", str(kind)) for kind in kinds),
+        image_type=frozenset(filter(None, kinds)),
+        echo_time=_number(value("MREchoSequence", "EffectiveEchoTime") or text("EchoTime")),
     )
     position = value("PlanePositionSequence", "ImagePositionPatient")
     cosines = value("PlaneOrientationSequence", "ImageOrientationPatient")
@@ -123,7 +162,16 @@ def _slice(file: Path, frame: int, header: Any, groups: list[Any]) -> Slice:
         stated_spacing=abs(float(value("PixelMeasuresSequence", "SpacingBetweenSlices") or 0)),
         slope=float(value("PixelValueTransformationSequence", "RescaleSlope") or 1),
         intercept=float(value("PixelValueTransformationSequence", "RescaleIntercept") or 0),
+        thickness=_number(value("PixelMeasuresSequence", "SliceThickness")),
     )
+
+
+def _number(value: Any) -> float:
+    """0 for an element that is missing or malformed, and that the volume does not depend on."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return 0.0
 
 
 def peek(file: Path) -> list[Slice]:

@@ -4,18 +4,21 @@ import hashlib
 import os
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from os import PathLike
 from pathlib import Path
 
 from ..errors import UsageError
+from .archive import ARCHIVES, zip_of
 from .dicom_headers import peek
+from .dicom_search import Match
 from .names import header_file, is_dicom, scan_stem, split_name
 from .scan_list import LIST_EXTENSIONS, read_scan_list
-from .search import Accept, is_bids, search_folder
+from .search import Accept, is_bids, named_after, survey
 from .stored import MIN_SLICES
 
 __all__ = ["ScanInput", "find_scans", "is_bids", "scan_stem"]
@@ -28,6 +31,26 @@ class ScanInput:
     path: Path
     stem: str
     folder: Path
+    note: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True)
+class PassedOver:
+    """A subject, study or archive that gives no scan. `name` is its row in the table of the cohort.
+
+    It `is_failure` if the input that it belongs to gives no scan at all.
+    """
+
+    path: Path
+    name: str
+    reason: str
+    is_failure: bool = False
+
+
+class FoundScans(list[ScanInput]):
+    """Scans, and what the search for them has `passed_over`."""
+
+    passed_over: Sequence[PassedOver] = ()
 
 
 def find_scans(
@@ -35,23 +58,33 @@ def find_scans(
     participant_label: Sequence[str] = (),
     exclude: Path | None = None,
     accept: Accept | None = None,
-) -> list[ScanInput]:
+    contrasts: Sequence[str] | None = None,
+) -> FoundScans:
     """Each scan once, in the order given. No two share `folder` and `stem`, even where letter case is ignored.
 
     A missing file, or a folder without scans, is returned too: it fails when it is read, and the others run.
-    `exclude` is a folder that searches do not enter, such as the output folder. For `accept` see `search_folder`.
+    `exclude` is a folder that searches do not enter, such as the output folder. For `accept` see `search_folder`,
+    and for `contrasts` see `survey`.
     """
     named = [inputs] if isinstance(inputs, str | PathLike) else list(inputs or ())
     if not named or "" in named:
         raise UsageError("no input was given; name a scan, a folder or a list of scans")
+    given = {path: _scans_at(path, exclude, accept, contrasts) for path in _with_lists_read(map(Path, named))}
     unique: dict[object, ScanInput] = {}
-    for path in _with_lists_read(map(Path, named)):
-        for scan in _scans_at(path, exclude, accept):
-            unique.setdefault(_identity(scan.path), scan)
-    scans = _select(list(unique.values()), participant_label)
+    for scan in (scan for scans, _ in given.values() for scan in scans):
+        unique.setdefault(_identity(scan.path), scan)
+    taken = {_place(scan.path) for scan in unique.values()}
+    passed = {place: each for _, more in given.values() for each in more if (place := _place(each.path)) not in taken}
+    paths = {path: [each.path for part in found for each in part] for path, found in given.items()}
+    wanted = _participants(paths, participant_label)
+    scans = [scan for scan in unique.values() if not wanted or _subject(scan.path) in wanted]
     for move in (_to_own_folders, _to_folder_by_name, _to_folder_by_checksum):
         scans = _separate(scans, move)
-    return scans
+    found = FoundScans(scans)
+    found.passed_over = _with_own_rows(
+        [each for each in passed.values() if not wanted or _subject(each.path) in wanted], scans
+    )
+    return found
 
 
 def _with_lists_read(paths: Iterable[Path]) -> Iterator[Path]:
@@ -60,13 +93,47 @@ def _with_lists_read(paths: Iterable[Path]) -> Iterator[Path]:
         yield from read_scan_list(path) if is_list else [path]
 
 
-def _scans_at(path: Path, exclude: Path | None, accept: Accept | None) -> Iterator[ScanInput]:
-    try:
-        is_folder, path = path.is_dir(), header_file(path)
-    except OSError:  # Reading it will say why.
-        is_folder = False
-    for scan in (is_folder and search_folder(path, exclude, accept)) or [path]:
-        yield ScanInput(scan, scan_stem(scan), scan.relative_to(path).parent)
+def _scans_at(
+    path: Path, exclude: Path | None, accept: Accept | None, contrasts: Sequence[str] | None
+) -> tuple[list[ScanInput], list[PassedOver]]:
+    matches: list[Match] = []
+    passed: dict[Path, str] = {}
+    root = path
+    with suppress(OSError):  # Reading it will say why.
+        if path.name.upper() == "DICOMDIR" and path.is_file():
+            root = path.parent
+            matches, passed = survey(root, exclude, accept, contrasts)
+            matches = named_after(root, matches)
+        elif path.is_dir() or (zip_of(path) == path and not accept):
+            matches, passed = survey(root, exclude, accept, contrasts)
+        else:
+            root = path = header_file(path)
+    if not matches and not (contrasts and passed):
+        matches = [Match(path, root)]
+
+    def place_of(entry: Path) -> tuple[str, Path]:
+        folders = [_without_extension(name) for name in entry.relative_to(root).parent.parts]
+        return _without_extension(scan_stem(entry)), Path(*folders)
+
+    scans = [
+        ScanInput(m.path, stem + m.suffix, folder, m.note) for m in matches for stem, folder in [place_of(m.place)]
+    ]
+    places = {entry: place_of(entry) for entry in passed}
+    return scans, [
+        PassedOver(x, (folder / stem).as_posix(), passed[x], not scans) for x, (stem, folder) in places.items()
+    ]
+
+
+def _without_extension(name: str) -> str:
+    """An archive's name as that of the folder that it unpacks to."""
+    endings = [len(ending) for ending in ARCHIVES if name.lower().endswith(ending)]
+    return (name[: -max(endings)] if endings else name).rstrip(".") or name
+
+
+def _with_own_rows(passed: list[PassedOver], scans: list[ScanInput]) -> list[PassedOver]:
+    """Those whose name is taken go by their whole path."""
+    names = Counter([*((scan.folder / scan.stem).as_posix() for scan in scans), *(each.name for each in passed)])
+    return [each if names[each.name] == 1 else replace(each, name=each.path.as_posix()) for each in passed]
 
 
 def _place(path: Path) -> Path:
@@ -80,17 +147,25 @@ def _identity(path: Path) -> object:
     return (_place(path).parent, slices[0].series) if 0 < len(slices) < MIN_SLICES else _place(path)
 
 
-def _select(scans: list[ScanInput], participant_label: Sequence[str]) -> list[ScanInput]:
+def _participants(inputs: dict[Path, list[Path]], participant_label: Sequence[str]) -> set[str]:
+    """The labels asked for, once they fit `inputs`, which come with the paths that were found in each."""
     given = [participant_label] if isinstance(participant_label, str | int) else participant_label
     wanted = {label.removeprefix("sub-") for text in given for label in re.findall(r"[^\s,]+", str(text))}
     if not wanted:
-        return scans
-    subjects = [_subject(scan.path) for scan in scans]
-    if unknown := sorted(wanted - {*subjects}):
-        known = sorted(filter(None, {*subjects}))
+        return wanted
+    subjects = {path: {*map(_subject, found)} - {""} for path, found in inputs.items()}
+    times = Counter(subject for each in subjects.values() for subject in each)
+    if unknown := sorted(wanted - {*times}):
+        known = sorted(times)
         choice = f"choose from {', '.join(known[:10])}{', ...' * (len(known) > 10)}" if known else "none is named sub-*"
         raise UsageError(f"no scan was found for participant {', '.join(unknown)}; {choice}")
-    return [scan for scan, subject in zip(scans, subjects, strict=True) if subject in wanted]
+    for path, own in subjects.items():
+        # After `--participant-label 01 02` or `sub-01 sub-02`, the second label has become an input.
+        is_label = re.fullmatch(r"sub-[^\W_]+", str(path)) and (not path.exists() or times[path.name[4:]] > 1)
+        if not own & wanted and (not own or is_label):
+            advice = f"if it is a label, write --participant-label {','.join(sorted(wanted))},{path.name}"
+            raise UsageError(f"the input {path} has none of the participants and would be dropped; {advice}")
+    return wanted
 
 
 def _subject(path: Path) -> str:

@@ -9,12 +9,22 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+from nibabel.affines import voxel_sizes
 from nibabel.freesurfer.mghformat import MGHHeader
 from nibabel.spatialimages import HeaderDataError
 
 from ..errors import InputError
 from .names import PAIR_HEADER, PAIR_VOXELS, companion, split_name
-from .stored import NO_ORIENTATION, StoredImage, in_millimetres, open_bytes, spans_space
+from .stored import (
+    MIRRORED_FORMS,
+    NO_ORIENTATION,
+    NO_VOXEL_SIZE,
+    SCALED_FORMS,
+    StoredImage,
+    in_millimetres,
+    open_bytes,
+    spans_space,
+)
 
 # nibabel prints each repair that it makes to a header; the ones that matter become notes instead.
 _SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
@@ -53,7 +63,7 @@ def open_nifti(path: Path) -> StoredImage:
     else:
         affine, notes = header.get_best_affine(), (NO_ORIENTATION,)
     if not sized and not (isinstance(header, nib.Nifti1Header) and header["sform_code"]):
-        notes += ("the header gives no voxel size, so 1 mm is assumed",)
+        notes += (NO_VOXEL_SIZE,)
 
     shape, dtype = header.get_data_shape(), header.get_data_dtype()
     offset = header.get_data_offset() or (0 if paired else kind.sizeof_hdr + 4)
@@ -113,7 +123,9 @@ def _nifti_affine(header: nib.Nifti1Header) -> tuple[np.ndarray, tuple[str, ...]
         corners = np.array([(*corner, 1) for corner in product(*((0, side - 1) for side in sides))])
         apart = np.linalg.norm(corners @ (affine - other).T, axis=1).max()
         if np.linalg.det(affine) * np.linalg.det(other) < 0:
-            notes += ("the header's sform and qform are mirror images; the sform was used, so check left and right",)
+            notes += (MIRRORED_FORMS,)
+        elif abs(voxel_sizes(affine).prod() / voxel_sizes(other).prod() - 1) > 0.02:
+            notes += (SCALED_FORMS,)
         elif apart > 0.5:
             notes += (f"the header's sform and qform differ by up to {apart:.1f} mm; the sform was used",)
     return affine, notes

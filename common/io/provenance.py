@@ -4,11 +4,14 @@ import hashlib
 import json
 import math
 import os
+import zlib
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
+from io import BufferedReader
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from .. import __version__
 from ..core.segmentation import Segmentation
 from ..core.totals import total_volumes
 from ..errors import InputError
+from .archive import open_file
 from .read import read_scan, source_files
 
 FORMAT_VERSION = 1
@@ -28,13 +32,19 @@ def file_checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _source_checksum(path: Path) -> str:
+    """As `file_checksum`, also in a zip: a series keeps its checksum when it is unpacked."""
+    with open_file(path) as file:
+        return hashlib.file_digest(cast(BufferedReader, file), "sha256").hexdigest()
+
+
 def scan_checksum(path: Path) -> str:
     """SHA-256 of a scan's file. For a scan of several files it is that of their sorted checksums, a line each."""
     try:
-        checksums = sorted(map(file_checksum, source_files(path)))
-    except OSError as error:
+        checksums = sorted(map(_source_checksum, source_files(path)))
+    except (OSError, EOFError, BadZipFile, zlib.error) as error:
         read_scan(path)  # the reader can say better what is wrong
-        raise InputError(path, f"cannot be read: {error.strerror}") from error
+        raise InputError(path, f"cannot be read: {getattr(error, 'strerror', error)}") from error
     return checksums[0] if len(checksums) == 1 else hashlib.sha256("\n".join(checksums).encode()).hexdigest()
 
 
@@ -56,6 +66,7 @@ def method_id(record: Mapping[str, Any]) -> str:
     """Twelve characters that are equal for results of the same bundle version, weights and settings."""
     bundle = record["bundle"]
     method = [bundle["name"], bundle["version"], record["weights"]["sha256"], record["settings"]]
+    method += [other["sha256"] for other in record["weights"].get("others", ())]
     return hashlib.sha256(json.dumps(method, sort_keys=True).encode()).hexdigest()[:12]
 
 
@@ -71,9 +82,12 @@ def make_record(method: Mapping[str, Any], path: Path, checksum: str, result: Se
         label.name if names.count(label.name) == 1 else f"{label.name} ({label.index})": result.volumes[label.index]
         for label in result.table
     }
+    told = {"contrast": result.contrast, "network": result.network, "runtime": result.runtime}
+    scores = {name: round(float(score), 3) if math.isfinite(score) else None for name, score in result.scores.items()}
     return {
         "format_version": FORMAT_VERSION,
         **method,
+        **{key: value for key, value in told.items() if value},
         "versions": _versions(),
         "input": {"name": Path(os.path.abspath(path)).name, "sha256": checksum},  # noqa: PTH100 (a link keeps its name)
         "qc": {
@@ -81,6 +95,7 @@ def make_record(method: Mapping[str, Any], path: Path, checksum: str, result: Se
             "reasons": list(result.doubts),
             "notes": list(result.scan.notes),
             "measures": {key: float(value) if math.isfinite(value) else None for key, value in result.measures.items()},
+            **({"scores": scores} if scores else {}),
         },
         "volumes_mm3": {
             "brain_mask": round(int(np.count_nonzero(result.brain_mask)) * result.scan.voxel_volume, 3),
@@ -97,7 +112,7 @@ def read_record(path: Path) -> dict[str, Any] | None:
         record = json.loads(path.read_bytes())
         method_id(record)
         parts = (record["input"]["sha256"], record["qc"]["reasons"], record["volumes_mm3"]["labels"], record["files"])
-    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, AttributeError):
         return None
     return record if record.get("format_version") == FORMAT_VERSION and None not in parts else None
 

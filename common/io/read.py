@@ -13,12 +13,13 @@ import numpy as np
 from ..core.scan import Scan
 from ..errors import InputError
 from . import names
+from .archive import ARCHIVES, zip_of
 from .dicom import open_dicom
 from .metaimage import open_metaimage
 from .minc import open_minc
 from .nifti import open_mgh, open_nifti
 from .nrrd import open_nrrd
-from .stored import MIN_SLICES, NO_ORIENTATION, StoredImage, spans_space
+from .stored import IDENTITY, MIN_SLICES, NO_ORIENTATION, NOT_FINITE, StoredImage, spans_space
 
 __all__ = ["MAX_VOXELS", "NO_ORIENTATION", "read_labels", "read_scan", "read_volume", "source_files"]
 
@@ -33,22 +34,31 @@ _OPENERS = {
 
 
 def read_scan(path: str | PathLike[str]) -> Scan:
-    """A 3D scan as finite float32, from a file, a DICOM folder or one file of a DICOM series.
+    """A 3D scan as finite float32, from a file, one file of a DICOM series, or a DICOM folder, zip or DICOMDIR.
 
     Raises `InputError` for all that the file alone shows to be no scan of a head.
     """
     path = Path(path)
     with refusing_damage(path):
         image = open_image(path)
+    return scan_from(image, path)
+
+
+def scan_from(image: StoredImage, path: Path) -> Scan:
+    """As `read_scan`, for an image that is open or in memory. `path` is the name to call it by."""
+    with refusing_damage(path):
         shape = _volume_shape(path, image)
         _check_coverage(path, shape, image.affine)
         data, notes = _values(image, shape, np.float32), image.notes
+    # Arrays saved without their affine get the identity, in RAS or in ITK's LPS.
+    if np.array_equal(np.abs(image.affine), np.eye(4)) and NO_ORIENTATION not in notes:
+        notes += (IDENTITY,)
     finite = np.isfinite(data)
     if not finite.all():
         kept = data[finite]
         # In a scan that was centred on zero, as z-scores are, zero is tissue and the background lies below.
         data[~finite] = kept.min() if np.count_nonzero(kept < 0) > 0.1 * kept.size else 0
-        notes += (f"voxels that are NaN or infinite ({data.size - kept.size:,}) were taken as background",)
+        notes += (f"{NOT_FINITE} ({data.size - kept.size:,}) were taken as background",)
     if data.min() == data.max():
         raise InputError(path, "is blank: all its voxels have the same value; export or convert the scan again")
     return Scan(path, data, image.affine.astype(float), notes)
@@ -106,8 +116,7 @@ def refusing_damage(path: Path) -> Iterator[None]:
 
 
 def open_image(path: Path) -> StoredImage:
-    if path.is_dir():
-        next(path.iterdir(), None)  # Raises if it is closed to us, where a glob would find nothing.
+    if path.is_dir() or zip_of(path) or (path.name.upper() == "DICOMDIR" and path.is_file()):
         return open_dicom(path)
     if path.is_symlink() and not path.exists():
         raise InputError(path, "is a link to a missing file; in a DataLad dataset, fetch it with `datalad get`")
@@ -127,7 +136,7 @@ def open_image(path: Path) -> StoredImage:
         return open_dicom(path)
     if extension in names.PAIR_VOXELS:
         raise InputError(path, "has voxels but no header; put the .hdr file of the same name beside it")
-    if path.name.lower().endswith((".zip", ".tar", ".tgz", ".tar.gz", ".tar.xz", ".tar.bz2", ".7z")):
+    if path.name.lower().endswith(ARCHIVES):
         raise InputError(path, "is an archive, not an image; unpack it and name the folder")
     raise InputError(path, "is not an image that can be read; give NIfTI, MGZ, Analyze, MINC, NRRD, MetaImage or DICOM")
 

@@ -28,7 +28,8 @@ class ResultWriter:
     """Writes results as BIDS derivatives, whole or not at all.
 
     `settings` are the values that change a result. With the weights and the scan they decide whether a result that
-    is already in `output_dir` is up to date. With `overwrite`, nothing that is there counts.
+    is already in `output_dir` is up to date. With `overwrite`, nothing that is there counts. `other_weights` are the
+    files of the bundle's further networks; None stands for one that this copy of the bundle lacks.
 
     A bundle for something else than 3D scans overrides `find`, `checksum`, `record`, `contents`, `is_current`,
     `cohort_row` and `caption`, as far as it needs.
@@ -37,6 +38,7 @@ class ResultWriter:
     measures = "Volumes"
     index_template = "index.html"
     has_brain_mask = True
+    contrasts: Sequence[str] | None = None  # what `find` looks for; the evaluator sets it
 
     def __init__(
         self,
@@ -45,6 +47,7 @@ class ResultWriter:
         weights: str | os.PathLike[str],
         settings: Mapping[str, Any] | None = None,
         overwrite: bool | str = False,
+        other_weights: Sequence[str | os.PathLike[str] | None] = (),
     ) -> None:
         folders = as_texts("output_dir", output_dir)
         if len(folders) != 1 or not folders[0]:
@@ -60,9 +63,12 @@ class ResultWriter:
         settings = dict(settings or {})
         if changes := {key: value for key, value in typed_changes().items() if key not in settings}:
             settings["changes"] = changes
+        first, *others = (
+            {"name": Path(file).name, "sha256": file_checksum(Path(file))} for file in (weights, *other_weights) if file
+        )
         self.method = {
             "bundle": {"name": self.name, "version": metadata["version"], "task": metadata.get("task", "")},
-            "weights": {"name": Path(weights).name, "sha256": file_checksum(Path(weights))},
+            "weights": {**first, "others": others} if others else first,
             "settings": recorded_setting(settings),
         }
 
@@ -76,7 +82,7 @@ class ResultWriter:
 
     def find(self, inputs: Sequence[str], participant_label: Sequence[str]) -> list[ScanInput]:
         """The scans that `inputs` name, each with the place of its result."""
-        return find_scans(inputs, participant_label, exclude=self.output_dir)
+        return find_scans(inputs, participant_label, exclude=self.output_dir, contrasts=self.contrasts)
 
     def checksum(self, path: Path) -> str:
         return scan_checksum(path)

@@ -2,17 +2,23 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from ..errors import InputError
 from . import names
-from .dicom_headers import Series, peek
+from .archive import ARCHIVES, is_dicom, list_folder, zip_of
+from .contrasts import T1, lacking, split_suffix
+from .dicom_search import Match, choose_folders
 
 _NOT_A_SCAN = re.compile(
     r"(^|[_.+ -])(dseg|probseg|mask|seg|segmentation|labels?|labelmap|aseg|wmparc|xfm)$|_desc-gabdenoise(_T1w)?$",
     re.I,
 )
 _LABEL_FOLDERS = {"labels": "images", "labelsTr": "imagesTr", "labelsTs": "imagesTs"}
+_OTHER_FORMATS = (".par", ".head", ".mif", ".mif.gz", ".vmr", ".gipl", ".gipl.gz", *names.PAIR_VOXELS)
 Accept = Callable[[Path], bool]
 
 
@@ -34,44 +40,133 @@ def search_folder(folder: Path, exclude: Path | None = None, accept: Accept | No
     A link to nothing and a folder that cannot be opened are returned too, so that they fail in plain sight.
     `accept` picks the files of a bundle that takes something else than 3D scans.
     """
-    real = folder.resolve()
+    return [match.path for match in survey(folder, exclude, accept)[0]]
+
+
+def survey(
+    root: Path, exclude: Path | None = None, accept: Accept | None = None, contrasts: Sequence[str] | None = None
+) -> tuple[list[Match], dict[Path, str]]:
+    """As `search_folder`, for a folder or a zip; and the subjects and archives that it passes over, with the reason.
+
+    Without `contrasts`, every image of a plain folder is a scan, and BIDS datasets and DICOM studies give their T1.
+    """
+    real = root.resolve()
     in_bids = any(part.name.startswith("sub-") and is_bids(part.parent) for part in (real, *real.parents[:2]))
-    found = dict(_walk(folder, in_bids, frozenset([exclude.resolve()] if exclude else []), accept))
-    # Scanners export a study as a folder a series. Of a study that has a T1, the other series are not wanted.
-    with_t1 = {(one.patient, one.study) for seen in found.values() for one in seen if one.is_t1 and one.study}
-    return [
-        path
-        for path, seen in found.items()
-        if not seen or any(one.is_t1 or (one.patient, one.study) not in with_t1 for one in seen)
-    ]
+    matches: list[Match] = []
+    passed: dict[Path, str] = {}
+    dicom: dict[Path, list[Path]] = {}
+    below: dict[Path, list[Path]] = defaultdict(list)
+    for folder, files, is_in_bids in _walk(root, in_bids, frozenset([exclude.resolve()] if exclude else [])):
+        for parent in (folder, *folder.parents):
+            if parent.name.startswith(("sub-", "ses-")) and parent.is_relative_to(root):
+                below[parent] += files or []
+        if files is None:
+            matches.append(Match(folder, folder))
+        elif accept:
+            matches += [Match(file, file) for file in files if accept(file)]
+        else:
+            matches += [] if zip_of(folder) else _images(files, is_in_bids, contrasts, passed)
+            if not is_in_bids and (slices := _dicom_files(files)):
+                dicom[folder] = slices
+        for file in (files or []) if not is_in_bids or is_bids(folder) else []:
+            if file.suffix.lower() == ".zip" and file.with_suffix("").is_dir():
+                passed[file] = "is taken to be unpacked in the folder of its name; name the zip itself to read it"
+            elif file.suffix.lower() == ".zip" and not (accept or is_in_bids or zip_of(folder)):
+                inner, skipped = survey(file, exclude, accept, contrasts)
+                matches += inner
+                passed |= skipped if inner or skipped else {file: "is a zip without DICOM files; unpack it"}
+            elif file.name.lower().endswith(ARCHIVES):
+                passed[file] = "is an archive that is not opened; unpack it"
+            elif file.name.lower().endswith(_OTHER_FORMATS) and names.header_file(file) == file:
+                passed[file] = "is in a format that cannot be read, or lacks its header; convert it to NIfTI"
+    series, studies = choose_folders(dicom, contrasts)
+    if zip_of(root) == root and passed and not (series or studies):
+        return [Match(root, root)], {}  # It holds only archives, which the reader refuses.
+    matches += named_after(root, series) if zip_of(root) else series
+    taken = {match.path.parent for match in matches} | {match.path for match in matches}
+    # Beside a scan, a file in another format is most likely what the scan was converted from.
+    passed = {file: why for file, why in passed.items() if "format" not in why or file.parent not in taken} | studies
+    passed |= _without_scans(below, [*(match.path for match in matches), *passed], contrasts, bool(accept))
+    # As in a listing: a folder's files, then its DICOM series, then its folders.
+    order = {m: (m.place.parts, 1) if m.place.is_dir() else (m.place.parent.parts, 0) for m in matches}
+    return sorted({(match.path, match.suffix): match for match in matches}.values(), key=order.__getitem__), passed
 
 
-def _walk(
-    folder: Path, in_bids: bool, barred: frozenset[Path], accept: Accept | None
-) -> Iterator[tuple[Path, list[Series]]]:
-    """Each scan with the DICOM series seen in it. `barred` has the folders above, so that links cannot loop."""
+def named_after(place: Path, matches: list[Match]) -> list[Match]:
+    """The scans of a zip or a disc, under its own name if it has only one of each contrast."""
+    are_distinct = len({match.suffix for match in matches}) == len(matches)
+    return [replace(match, place=place) for match in matches] if are_distinct else matches
+
+
+def _walk(folder: Path, in_bids: bool, barred: frozenset[Path]) -> Iterator[tuple[Path, list[Path] | None, bool]]:
+    """Each folder, its files (None if it cannot be opened), and whether it is in BIDS. `barred` is not entered."""
     try:
-        entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
-        folders = [entry for entry in entries if entry.is_dir()]
-    except OSError:
-        yield folder, []
+        files, folders = list_folder(folder)
+    except (OSError, InputError):
+        yield folder, None, in_bids
         return
-    files = sorted({*entries} - {*folders})
     if is_bids(folder):
-        in_bids, files, folders = True, [], [entry for entry in folders if entry.name.startswith("sub-")]
-    yield from ((file, []) for file in files if (accept(file) if accept else _is_scan(file, in_bids)))
-    if not accept and not in_bids and (first := next(filter(names.is_dicom, files), None)):
-        last = next(filter(names.is_dicom, reversed(files)))  # Reading every header of a cohort would take hours.
-        yield folder, [one.series for file in {first, last} for one in peek(file)[:1]]
+        in_bids, folders = True, [entry for entry in folders if entry.name.startswith("sub-")]
+        files = [file for file in files if file.name.startswith("sub-") and file.name.lower().endswith(ARCHIVES)]
+    yield folder, files, in_bids
     barred |= {folder.resolve()}
     for entry in folders:
         holds_labels = entry.name in _LABEL_FOLDERS and folder / _LABEL_FOLDERS[entry.name] in folders
         if not holds_labels and entry.resolve() not in barred:
-            yield from _walk(entry, in_bids, barred, accept)
+            yield from _walk(entry, in_bids, barred)
 
 
-def _is_scan(file: Path, in_bids: bool) -> bool:
-    stem, extension = names.split_name(file)
-    if extension not in names.VOLUMES or is_label_map(file):
-        return False
-    return not in_bids or (stem.lower().endswith("_t1w") and not re.search("_part-(phase|real|imag)_", stem))
+def _dicom_files(files: list[Path]) -> list[Path]:
+    """From the first DICOM file to the last. What lies between them is not opened."""
+    first = next((index for index, file in enumerate(files) if is_dicom(file)), None)
+    if first is None:
+        return []
+    return files[first : next(index for index in range(len(files), 0, -1) if is_dicom(files[index - 1]))]
+
+
+def _is_image(file: Path) -> bool:
+    return names.split_name(file)[1] in names.VOLUMES and not is_label_map(file)
+
+
+def _images(files: list[Path], in_bids: bool, contrasts: Sequence[str] | None, passed: dict[Path, str]) -> list[Match]:
+    """The scans among the files of one folder. Those of a subject without a wanted scan are added to `passed`."""
+    stems = {file: names.split_name(file)[0] for file in files if _is_image(file)}
+    named = {file: split_suffix(stem) for file, stem in stems.items()}
+    if in_bids:
+        has_t1w = any(stem.lower().endswith("_t1w") for stem in stems.values())  # made from the UNIT1, as a rule
+        unwanted = re.compile("_part-(phase|real|imag)_" + "|_UNIT1$" * has_t1w, re.IGNORECASE)
+        wanted = (file for file, (_, contrast) in named.items() if contrast in (contrasts or [T1]))
+        return [Match(file, file) for file in wanted if not unwanted.search(stems[file])]
+    matches = []
+    subjects: dict[str, set[str]] = defaultdict(set)
+    for subject, contrast in named.values():
+        subjects[subject] |= {contrast} - {""}
+    for file, (subject, contrast) in named.items():
+        others = sorted(subjects[subject] - {*(contrasts or ())})
+        if not contrasts or not contrast:
+            matches.append(Match(file, file))
+        elif contrast in contrasts:
+            note = f"its {' and '.join(others)} passed over; --set contrast=all takes every contrast" if others else ""
+            matches.append(Match(file, file, note=note))
+        elif len(others) == len(subjects[subject]) and T1 in contrasts:
+            matches.append(Match(file, file, note=f"has no {T1} scan beside it, so this {contrast} is taken"))
+        elif len(others) == len(subjects[subject]) and contrast == others[0]:
+            passed[file] = lacking(contrasts, others)
+    return matches
+
+
+def _without_scans(
+    below: dict[Path, list[Path]], found: list[Path], contrasts: Sequence[str] | None, is_special: bool
+) -> dict[Path, str]:
+    """The subjects that nothing `found` accounts for, and the sessions that have an anat/ without a scan."""
+    covered = {parent for path in found for parent in (path, *path.parents)}
+    subjects = {part.partition("_")[0] for path in covered for part in path.parts[-1:] if part.startswith("sub-")}
+    passed: dict[Path, str] = {}
+    for folder, files in below.items():
+        is_subject = folder.name.startswith("sub-") and folder.name.partition("_")[0] not in subjects
+        is_session = folder.name.startswith("ses-") and any(file.parent.name == "anat" for file in files)
+        if folder not in covered and (is_subject or (is_session and not is_special)) and folder.parent not in passed:
+            stems = [names.split_name(file)[0] for file in files if _is_image(file)]
+            present = [split_suffix(stem)[1] or stem.rpartition("_")[2] for stem in stems]
+            passed[folder] = "has nothing that this bundle takes" if is_special else lacking(contrasts, present)
+    return passed

@@ -12,7 +12,13 @@ import numpy as np
 MIN_SLICES = 8
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 RGB = np.dtype([("R", "u1"), ("G", "u1"), ("B", "u1")])
+# The reader's guesses. Unlike its other notes, these make a result doubtful.
 NO_ORIENTATION = "the file does not store its orientation, so left and right are assumed"
+MIRRORED_FORMS = "the header's sform and qform are mirror images; the sform was used, so check left and right"
+SCALED_FORMS = "the header's sform and qform give different voxel sizes; the sform was used"
+NO_VOXEL_SIZE = "the header gives no voxel size, so 1 mm is assumed"
+IDENTITY = "the affine is the identity, which is taken for 1 mm voxels"
+NOT_FINITE = "voxels that are NaN or infinite"
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,15 @@ and no result has to stay in memory.
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..errors import InputError
 from .atomic import write_if_changed
+from .delimited import find_rows, read_text
 from .inputs import ScanInput
 from .output_folder import DESCRIPTION
 from .provenance import method_id, read_record
@@ -24,11 +27,12 @@ _MISSING = "n/a"
 
 @dataclass(frozen=True)
 class Summary:
-    """The two files, and the number of different methods (versions, weights, settings) among their results."""
+    """The two files, the number of methods (versions, weights, settings) among their results, and what is mixed."""
 
     table: Path
     index: Path
     methods: int
+    warnings: tuple[str, ...] = ()
 
 
 def result_name(scan: ScanInput) -> str:
@@ -36,18 +40,32 @@ def result_name(scan: ScanInput) -> str:
     return (scan.folder / scan.stem).as_posix()
 
 
-def write_summary(writer: ResultWriter, failures: Mapping[str, str], has_subfolders: bool) -> Summary | None:
-    """Write the table and the index, unless there is just one scan. `failures` maps result names to causes."""
+def write_summary(
+    writer: ResultWriter,
+    failures: Mapping[str, str],
+    has_subfolders: bool,
+    missing: Mapping[str, str] | None = None,
+    is_partial: bool = False,
+) -> Summary | None:
+    """Write the table and the index, unless there is just one scan. `failures` maps result names to causes.
+
+    `missing` maps the names of what the search passed over to the reasons. Without it, or after a run that
+    `is_partial`, the table also keeps such rows of earlier runs.
+    """
     from ..report.index import IndexEntry, render_index
 
     table, index = (writer.output_dir / f"desc-{writer.desc}_{suffix}" for suffix in ("cohort.tsv", "index.html"))
     entries, methods = {}, set()
     columns: dict[str, None] = {}
+    further: dict[str, None] = {}
+    contrasts: Counter[str] = Counter()
     for name in _result_names(writer, table.name, has_subfolders or table.exists()):
         if (record := _record(writer, name)) is None:
             continue
         columns |= dict.fromkeys(row := writer.cohort_row(record))
+        further |= dict.fromkeys(_further_cells(record))
         methods.add(method_id(record))
+        contrasts.update([record["contrast"]] if "contrast" in record else [])
         prefix = f"{name}_desc-{writer.desc}_"
         picture = writer.output_dir / (prefix + THUMBNAIL)
         entries[name] = IndexEntry(
@@ -57,18 +75,28 @@ def write_summary(writer: ResultWriter, failures: Mapping[str, str], has_subfold
             report=prefix + REPORT,
             thumbnail=picture.read_bytes() if picture.is_file() else None,
             brain_volume=row.get("brain_mask"),
-            caption=writer.caption(record),
+            caption=" ".join(filter(None, [record.get("contrast"), writer.caption(record)])),
         )
     for name, cause in failures.items():
         entries.setdefault(name, IndexEntry(name, "failed", (cause,), None, None, None))
+    earlier = _earlier_missing(table, entries) if missing is None or is_partial else {}
+    for name, reason in {**earlier, **(missing or {})}.items():
+        entries.setdefault(name, IndexEntry(name, "missing", (reason,)))
     if not table.exists() and (not methods or len(entries) < 2):
         return None
     ordered = [entries[name] for name in sorted(entries)]
+    columns |= further
+    warnings = []
+    if len(methods) > 1:
+        warnings.append("mixes results of different weights or settings; see its column method_id")
+    if len(contrasts) > 1:
+        counts = ", ".join(f"{count} {contrast}" for contrast, count in contrasts.most_common())
+        warnings.append(f"mixes contrasts ({counts}), whose volumes differ systematically; see its column contrast")
 
     def rows() -> Iterator[list[object]]:
         for entry in ordered:
             record = _record(writer, entry.name)
-            volumes = writer.cohort_row(record) if record else {}
+            cells = writer.cohort_row(record) | _further_cells(record) if record else {}
             participant = re.search(r"(?:^|/)(sub-[a-zA-Z0-9]+)(?:[_/]|$)", entry.name)
             yield [
                 entry.name,
@@ -76,13 +104,29 @@ def write_summary(writer: ResultWriter, failures: Mapping[str, str], has_subfold
                 entry.status,
                 " | ".join(entry.reasons) or _MISSING,
                 method_id(record) if record else _MISSING,
-                *(volumes.get(column, _MISSING) for column in columns),
+                *(cells.get(column, _MISSING) for column in columns),
             ]
 
     write_if_changed(table, format_table([*_COLUMNS, *columns], rows()).encode(errors="backslashreplace"))
-    page = render_index(writer.name, ordered, writer.index_template)
+    page = render_index(writer.name, ordered, writer.index_template, warnings)
     write_if_changed(index, page.encode(errors="backslashreplace"))
-    return Summary(table, index, len(methods))
+    return Summary(table, index, len(methods), tuple(warnings))
+
+
+def _further_cells(record: Mapping[str, Any]) -> dict[str, Any]:
+    """What only some bundles tell. It comes after the volumes, so that their columns keep their places."""
+    scores = {f"{name} (score)": score for name, score in record["qc"].get("scores", {}).items() if score is not None}
+    return {key: record[key] for key in ("contrast", "network") if key in record} | scores
+
+
+def _earlier_missing(table: Path, names: Iterable[str]) -> dict[str, str]:
+    """The table's rows for what was passed over, but for those that now have a result among `names`."""
+    starts = {name[: end.start()] for name in names for end in re.finditer("[/_]|$", name)}
+    try:
+        rows = find_rows(table, read_text(table), ["scan", "qc_status", "qc_reasons"]) or []
+    except InputError:  # There is none yet, or it is damaged and is replaced.
+        return {}
+    return {x["scan"]: x["qc_reasons"] for _, x in rows if x["qc_status"] == "missing" and x["scan"] not in starts}
 
 
 def _record(writer: ResultWriter, name: str) -> dict[str, Any] | None:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from .html import render
 
-_WORST_FIRST = ("failed", "doubtful", "ok")
+_WORST_FIRST = ("failed", "missing", "doubtful", "ok")
 
 
 @dataclass(frozen=True)
 class IndexEntry:
-    """One scan. `status` is "ok", "doubtful" or "failed", and `reasons` say why it is not ok.
+    """One scan. `status` is "ok", "doubtful", "failed" or "missing", and `reasons` say why it is not ok.
 
     `report` is a POSIX path relative to the index, `thumbnail` a JPEG and `brain_volume` in mm³.
     A scan that failed has none of the three.
@@ -25,9 +25,16 @@ class IndexEntry:
     caption: str = ""
 
 
-def render_index(bundle: str, entries: Sequence[IndexEntry], template: str = "index.html") -> str:
-    """One HTML page: failed scans, then doubtful ones, then the rest, each in the order given."""
+def render_index(
+    bundle: str, entries: Sequence[IndexEntry], template: str = "index.html", warnings: Sequence[str] = ()
+) -> str:
+    """One HTML page: failed and missing scans, then doubtful ones, then the rest, each in the order given.
+
+    `warnings` complete the sentence "The table of this cohort ...".
+    """
     sections: dict[str, list[IndexEntry]] = {status: [] for status in _WORST_FIRST}
     for entry in entries:
         sections[entry.status].append(entry)
-    return render(template, bundle=bundle, sections=sections, count=len(entries))
+    if not sections["missing"]:
+        del sections["missing"]
+    return render(template, bundle=bundle, sections=sections, count=len(entries), warnings=warnings)

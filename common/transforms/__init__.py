@@ -2,7 +2,7 @@
 
 from .align import AlignToAtlasd
 from .background import ZeroBackgroundd
-from .checks import CheckAlignedT1d, CheckBraind, CheckOutlined, CheckVolumesd
+from .checks import CheckAlignedT1d, CheckAlignmentd, CheckBraind, CheckOutlined, CheckVolumesd
 from .components import KeepLargestComponentd
 from .crop import CorrectBiasd, CropToBraind, MaskBraind
 from .deformation import CheckFoldingd, KeepDeformationd, RegisterToTemplated
@@ -26,6 +26,7 @@ __all__ = [
     "AffineWarpd",
     "AlignToAtlasd",
     "CheckAlignedT1d",
+    "CheckAlignmentd",
     "CheckBraind",
     "CheckFoldingd",
     "CheckOutlined",

@@ -4,8 +4,8 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
 
+from .keyed import KeyedTransform
 from .volume import Data, head_of, replaced
 
 
@@ -24,9 +24,11 @@ def zero_background(volume: np.ndarray) -> np.ndarray:
     return np.where(content, np.maximum(volume - np.float32(floor), (high - low) * 1e-6), 0).astype(np.float32)
 
 
-class ZeroBackgroundd(Transform):
+class ZeroBackgroundd(KeyedTransform):
     """Shifts the intensities of "image" so that air, and whatever was stripped, is 0."""
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    takes_several_keys = True
+
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         volume, _ = head_of(data)
         return {**data, "image": replaced(data["image"], zero_background(volume))}

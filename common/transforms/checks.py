@@ -1,110 +1,137 @@
 """Quality checks. Each adds its numbers to "measures", and a sentence to "doubts" for whatever looks wrong."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
-from monai.transforms import Transform
+from nibabel.affines import voxel_sizes
 from scipy import ndimage
 
 from ..atlas.registration import icbm152, register
-from ..core.grid import MNI_BOX, Grid, resample
+from ..core.grid import MNI_BOX, resample
 from ..core.label_table import LabelTable
-from ..io.read import NO_ORIENTATION
+from ..io.stored import NOT_FINITE
+from . import cuts
+from .doubts import header_doubts, with_findings
+from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, volume_of
 
 
-def with_findings(data: Data, doubts: Sequence[str], **measures: float) -> dict[Hashable, Any]:
-    """`data` with more "doubts" and "measures"."""
-    # Three digits: more would differ from one processor to the next.
-    rounded = {name: float(f"{value:.3g}") for name, value in measures.items()}
-    return {**data, "doubts": (*data.get("doubts", ()), *doubts), "measures": {**data.get("measures", {}), **rounded}}
+class CheckBraind(KeyedTransform):
+    """Is the brain at "mask" of an adult's size, whole, and in slices of at most `thickest_slice` mm?"""
 
+    usual_key = "mask"
 
-def _area_on_padding(volume: np.ndarray, mask: np.ndarray, grid: Grid) -> float:
-    """The largest area in cm², facing one way, at which bright brain ends in a centimetre of exact zeros."""
-    steps = np.maximum((2 / grid.spacing).round().astype(int), 1)
-    volume, mask = (each[:: steps[0], :: steps[1], :: steps[2]] for each in (volume, mask))
-    bright, areas = mask & (volume > 0.6 * np.median(volume[mask])), []
-    for axis, way in product(range(3), (1, -1)):
-        brain, empty = (np.moveaxis(each, axis, 0)[::way] for each in (bright, volume == 0))
-        empty = np.pad(empty, ((0, 5), (0, 0), (0, 0)), constant_values=True)
-        ends = brain & np.all([empty[ahead : ahead + len(brain)] for ahead in range(1, 6)], axis=0)
-        areas.append(ends.sum() * grid.voxel_volume * steps.prod() / (grid.spacing * steps)[axis] / 100)
-    return max(areas)
+    def __init__(self, thickest_slice: float = 5.5, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
+        self.thickest_slice = thickest_slice
 
-
-class CheckBraind(Transform):
-    """Is the brain at "mask" of an adult's size, and whole?"""
-
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
-        mask, grid = volume_of(data["mask"]), grid_of(data["mask"])
-        volume = np.count_nonzero(mask) * grid.voxel_volume / 1000
-        cut = max(
-            np.count_nonzero(np.moveaxis(mask, axis, 0)[end]) * grid.voxel_volume / grid.spacing[axis] / 100
-            for axis in range(3)
-            for end in (0, -1)
-        )
-        if "scan" in data and not data.get("stripped", True):
-            cut = max(cut, _area_on_padding(data["scan"].data, mask, grid))
-        doubts = []
+    def apply(self, data: Data) -> dict[Hashable, Any]:
+        mask, grid = volume_of(data["mask"]).astype(bool, copy=False), grid_of(data["mask"])
+        volume, cut = np.count_nonzero(mask) * grid.voxel_volume / 1000, cuts.area_on_edge(mask, grid)
+        scan = data["scan"] if "scan" in data and data["scan"].data.shape == mask.shape else None
+        thickness = float(voxel_sizes(data["scan"].affine if "scan" in data else grid.affine).max())
+        if scan and not data.get("stripped", True):
+            cut = max(cut, cuts.area_on_padding(scan.data, mask, grid))
+        doubts, measures = {}, {"mask_volume_ml": volume, "cut_area_cm2": cut, "slice_spacing_mm": thickness}
+        if data.get("stripped"):
+            measures["flat_area_cm2"] = cuts.flat_area(mask, grid)
+        if thickness > self.thickest_slice + 0.01:
+            limit = f"this method is accurate up to {self.thickest_slice:g} mm"
+            doubts[f"The slices are too thick: they lie {thickness:.3g} mm apart, and {limit}."] = "thick slices"
         if not 750 <= volume <= 2400:
-            doubts.append(f"The brain mask holds {volume:.0f} mL, where an adult's holds 750 to 2400.")
-        if cut > 12:  # the brain stem alone leaves a scan through some 3 cm²
-            doubts.append(f"The brain lies partly outside the image: its edge cuts through {cut:.0f} cm² of it.")
-        return with_findings(data, doubts, mask_volume_ml=volume, cut_area_cm2=cut)
+            kind = "too small" if volume < 750 else "too large"
+            doubts[f"The brain mask holds {volume:.0f} mL, where an adult's holds 750 to 2400."] = kind
+        if scan and (blank := cuts.area_on_blank_slices(scan.data, mask, grid)) > 12:
+            doubts[f"Slices are missing: blank ones cut through {blank:.0f} cm² of the brain."] = "cut"
+        elif cut > 12:  # the brain stem alone leaves a scan through some 3 cm²
+            doubts[f"The brain lies partly outside the image: its edge cuts through {cut:.0f} cm² of it."] = "cut"
+        elif (flat := measures.get("flat_area_cm2", 0)) > 20:  # whole brains reach 14 cm²
+            doubts[f"A part of the stripped brain is cut off: it ends in a flat face of {flat:.0f} cm²."] = "cut"
+        elif scan and any(note.startswith(NOT_FINITE) for note in scan.notes):
+            holes = mask & ((scan.data == 0) | (scan.data == scan.data.min()))
+            if (lost := ndimage.binary_erosion(holes, iterations=2).sum() * grid.voxel_volume / 1000) > 0.5:
+                doubts[f"A part of the brain is missing: over {lost:.1f} mL of it are NaN or infinite."] = "cut"
+        return with_findings(data, doubts, **measures)
 
 
-class CheckOutlined(Transform):
+class CheckOutlined(KeyedTransform):
     """Has "mask" the shape of a brain? This needs no contrast. Real brains reach 0.95, and an ellipsoid 0.84."""
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    usual_key = "mask"
+
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         fit = register(volume_of(data["mask"]).astype(np.float32), grid_of(data["mask"]).affine).correlation
-        doubts = [] if fit >= 0.9 else [f"The mask does not look like a human brain (correlation {fit:.2f})."]
+        doubts = (
+            {} if fit >= 0.9 else {f"The mask does not look like a human brain (correlation {fit:.2f}).": "outline"}
+        )
         return with_findings(data, doubts, outline_correlation=fit)
 
 
-class CheckAlignedT1d(Transform):
-    """Does the aligned "image" fit the template: the way up that its header says, in shape, and in contrast?"""
+class CheckAlignmentd(KeyedTransform):
+    """Does "alignment" reach `least_correlation` with the template, the way up that the header says?
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
-        alignment, template = data["alignment"], icbm152()
+    The template is T1-weighted. Well aligned, T1 and FLAIR reach over 0.9, T2 about 0.85, and CT under 0.5.
+    """
+
+    usual_key = "alignment"
+
+    def __init__(self, least_correlation: float = 0.85, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
+        self.least_correlation = least_correlation
+
+    def apply(self, data: Data) -> dict[Hashable, Any]:
+        fit, rotation = data["alignment"].correlation, data["alignment"].rotation
+        doubts = header_doubts(data["scan"]) if "scan" in data else {}
+        if fit < self.least_correlation:
+            doubts[f"The alignment to the template failed (correlation {fit:.2f})."] = "alignment"
+        elif rotation > 65:
+            doubts[
+                f"The header's orientation does not fit the anatomy: the brain is turned by {rotation:.0f}°. "
+                "It was segmented upright, but left and right may be swapped; mend the header."
+            ] = "rotation"
+        return with_findings(data, doubts, template_correlation=fit, rotation_degrees=rotation)
+
+
+class CheckAlignedT1d(KeyedTransform):
+    """`CheckAlignmentd`, and: has the aligned "image" the contrast of a T1-weighted scan?"""
+
+    def apply(self, data: Data) -> dict[Hashable, Any]:
+        template = icbm152()
         image = resample(volume_of(data["image"]), MNI_BOX.affine, MNI_BOX.coarser(2))
         inner = ndimage.minimum_filter((template > 0) & (image > 0), 5)
         white, grey = image[inner & (template > 0.97)], image[inner & (template > 0.68) & (template < 0.8)]
         contrast = float(np.median(white) / np.median(grey)) if white.size and grey.size else 0.0
-        doubts = []
-        if "scan" in data and NO_ORIENTATION in data["scan"].notes:
-            doubts.append("The file does not say which way the head lies, so left and right may be swapped.")
-        if contrast < 1.08:
-            doubts.append(
-                "This does not look like a T1-weighted scan: white matter is not brighter than grey. "
-                "T2, FLAIR, proton density and CT need another model."
-            )
-        if alignment.correlation < 0.85:
-            doubts.append(f"The alignment to the template failed (correlation {alignment.correlation:.2f}).")
-        elif alignment.rotation > 65:
-            doubts.append(
-                f"The header's orientation does not fit the anatomy: the brain is turned by {alignment.rotation:.0f}°. "
-                "It was segmented upright, but left and right may be swapped; mend the header."
-            )
-        return with_findings(
-            data,
-            doubts,
-            template_correlation=alignment.correlation,
-            rotation_degrees=alignment.rotation,
-            white_to_grey_ratio=contrast,
+        if contrast >= 1.08:
+            return with_findings(CheckAlignmentd()(data), {}, white_to_grey_ratio=contrast)
+        doubt = (
+            "This does not look like a T1-weighted scan: white matter is not brighter than grey. "
+            "T2, FLAIR, proton density and CT need another model."
         )
+        # Another contrast alone lowers the correlation, however good the alignment.
+        return with_findings(CheckAlignmentd(0.75)(data), {doubt: "contrast"}, white_to_grey_ratio=contrast)
 
 
-class CheckVolumesd(Transform):
-    """Are the labels at "pred" plausible? `shares` gives the least and most of all labelled voxels for some groups."""
+class CheckVolumesd(KeyedTransform):
+    """Are the labels at "pred" plausible, and is their "confidence" at least `least_confidence`?
 
-    def __init__(self, table: LabelTable, shares: Mapping[str, Sequence[float]], least_confidence: float) -> None:
+    `shares` gives the least and most of all labelled voxels for some groups of `table`.
+    """
+
+    usual_key = "pred"
+
+    def __init__(
+        self,
+        table: LabelTable,
+        shares: Mapping[str, Sequence[float]],
+        least_confidence: float,
+        keys: Keys = None,
+        **names: Any,
+    ) -> None:
+        super().__init__(keys, **names)
         self.table, self.shares, self.least_confidence = table, shares, least_confidence
 
-    def __call__(self, data: Data) -> dict[Hashable, Any]:
+    def apply(self, data: Data) -> dict[Hashable, Any]:
         labels = volume_of(data["pred"])
         counts = np.bincount(labels[labels > 0], minlength=max(self.table.channel_ids) + 1)
         share = {label: counts[label.index] / max(counts.sum(), 1) for label in self.table}
@@ -121,4 +148,5 @@ class CheckVolumesd(Transform):
             doubts.append(f"{len(missing)} structures were not found, among them {missing[0]}.")
         if data["confidence"] < self.least_confidence:
             doubts.append(f"The network is unsure of its labels (mean probability {data['confidence']:.2f}).")
-        return with_findings(data, doubts, hemisphere_asymmetry=asymmetry, confidence=data["confidence"])
+        found = dict.fromkeys(doubts, "labels")
+        return with_findings(data, found, hemisphere_asymmetry=asymmetry, confidence=data["confidence"])

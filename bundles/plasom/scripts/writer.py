@@ -21,7 +21,8 @@ class MapsWriter(ResultWriter):
         if not self.maps:
             return scans
         maps = {path.absolute() for scan in scans for path in self.maps.paths(scan.path)}
-        return [scan for scan in scans if scan.path.absolute() not in maps] or scans
+        scans[:] = [scan for scan in scans if scan.path.absolute() not in maps] or scans
+        return scans
 
     def is_current(self, scan: ScanInput, record: Mapping[str, Any]) -> bool:
         notes = self.maps.notes(scan.path) if self.maps else []

@@ -4,6 +4,7 @@ import json
 import multiprocessing
 import os
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -108,3 +109,54 @@ def test_a_killed_cohort_that_is_rerun_equals_an_unbroken_one(toy, make_scan, co
     status, out, _ = command(*run, tmp_path / "killed")
     assert (status, contents(tmp_path / "killed")) == (0, unbroken)
     assert "skipped" in out
+
+
+def test_a_subject_without_a_scan_keeps_its_line_and_its_row(toy, make_scan, command, tmp_path):
+    for name in ("sub-01_T1w", "sub-02_T1w", "sub-03_FLAIR"):
+        make_scan(f"raw/{name[:6]}/anat/{name}.nii")
+    (raw := tmp_path / "raw").joinpath("dataset_description.json").write_text("{}")
+    run = ["run", toy, raw, "-o", tmp_path / "out"]
+    status, out, errors = command(*run)
+    assert (status, errors) == (0, [f"warning: {raw / 'sub-03'}: has no T1w scan, only FLAIR"])
+    assert "2 ok, 1 missing" in out
+    command(*run, "--participant-label", "01")
+    row = read_cohort(tmp_path / "out")["sub-03"]
+    assert (row["participant_id"], row["qc_status"], row["brain_mask"]) == ("sub-03", "missing", "n/a")
+    assert "only FLAIR" in (tmp_path / "out" / "desc-toycuts_index.html").read_text()
+    assert command(*run, "--participant-label", "03").status == 1
+    assert command(*run, "--participant-label", "01", "02").status == 2
+    make_scan("raw/sub-03/anat/sub-03_T1w.nii")
+    command(*run, "--participant-label", "03")
+    assert [row["qc_status"] for row in read_cohort(tmp_path / "out").values()] == ["ok"] * 3
+
+
+def test_contrast_network_and_scores_reach_every_output(toy, make_scan, command, tmp_path, monkeypatch):
+    config = json.loads((toy / "configs/inference.json").read_text())
+    config["contrast"], config["evaluator"]["contrast"] = "T1w,T2w", "@contrast"
+    config["writer"]["other_weights"] = [None, str(second := toy / "models" / "second.pt")]
+    (toy / "configs/inference.json").write_text(json.dumps(config))
+    second.write_bytes(b"1")
+    write = ResultWriter.write
+
+    def write_with_more(self, scan, result):
+        told = {"contrast": scan.path.stem[2:], "network": "second.pt", "scores": {"Core": 0.87654}}
+        return write(self, scan, replace(result, **told))
+
+    monkeypatch.setattr(ResultWriter, "write", write_with_more)
+    for contrast in ("T1w", "T2w", "FLAIR"):
+        make_scan(f"in/a_{contrast}.nii")
+    run = ["run", toy, tmp_path / "in", "-o", out := tmp_path / "out"]
+    _, said, (warning,) = command(*run)
+    assert "mixes contrasts (1 T1w, 1 T2w)" in warning and "FLAIR passed over" in said
+    assert "mixes contrasts" in (out / "desc-toycuts_index.html").read_text()
+    record = json.loads((out / "a_T2w_desc-toycuts_dseg.json").read_text())
+    assert (record["contrast"], record["network"], record["qc"]["scores"]) == ("T2w", "second.pt", {"Core": 0.877})
+    assert record["runtime"] == {"device": "cpu", "precision": "float32"}
+    report = (out / "a_T2w_desc-toycuts_report.html").read_text()
+    assert all(text in report for text in ("<dd>T2w</dd>", "<dd>0.88</dd>", record["weights"]["others"][0]["sha256"]))
+    row = read_cohort(out)["a_T2w"]
+    assert (row["contrast"], row["network"], row["Core (score)"]) == ("T2w", "second.pt", "0.877")
+    assert "2 done before" in command(*run, "--set", "contrast=all").out
+    second.write_bytes(b"2")
+    command(*run)
+    assert read_cohort(out)["a_T2w"]["method_id"] != row["method_id"]

@@ -4,6 +4,8 @@ import numpy as np
 import pydicom
 import pytest
 
+from brainbundles.io.contrasts import CONTRASTS
+from brainbundles.io.inputs import find_scans
 from brainbundles.io.read import read_scan, source_files
 
 from ...variants import dicom
@@ -109,3 +111,78 @@ def test_a_reference_image_in_another_plane_is_left_out(study):
     dataset.SOPInstanceUID, dataset.ImageOrientationPatient = "2.25.9", [0, 1, 0, 0, 0, -1]
     dataset.save_as(folder / "IM0")
     assert folder / "IM0" not in source_files(folder)
+
+
+DERIVED = ["DERIVED", "PRIMARY", "M"]
+
+
+def named(description, *kinds, **more):
+    return {"SeriesDescription": description, "ImageType": [*kinds] or ["ORIGINAL", "PRIMARY", "M"], **more}
+
+
+# The series, with the distance of their slices; the last is the one that a person would take.
+STUDIES = {
+    "corrected": [(named("t1_mprage_ND"), 1), (named("t1_mprage", *DERIVED, "DIS3D"), 1)],
+    "normalised": [(named("t1_mprage"), 1), (named("t1_mprage", "ORIGINAL", "PRIMARY", "M", "NORM"), 1)],
+    "combination": [
+        (named("memprage", EchoNumbers=1), 1),
+        (named("memprage", EchoNumbers=2), 1),
+        (named("memprage RMS", *DERIVED), 1),
+    ],
+    "mp2rage": [
+        (named("t1_mp2rage_INV1"), 1),
+        (named("t1_mp2rage_INV_2"), 1),
+        (named("t1_mp2rage_T1_Images"), 1),
+        (named("t1_mp2rage_UNI_MPR_tra", *DERIVED, "MPR"), 1),
+        (named("t1_se_tra"), 5),
+        (named("t1_mp2rage_UNI_Images", *DERIVED, "UNI"), 1),
+    ],
+    "field map": [(named("B0_map", AcquisitionContrast="T1"), 1), (named("T1W_3D_TFE"), 1)],
+    "map by type": [(named("T1 fit", "ORIGINAL", "PRIMARY", "T1 MAP"), 1), (named("T1 SE"), 4)],
+    "3D with gadolinium": [(named("Ax T1"), 5), (named("BRAVO +C"), 1)],
+    "Phoenix": [(named("PhoenixZIPReport", SequenceName="tfl3d1"), 1), (named("mprage"), 1)],
+}
+
+
+@pytest.mark.parametrize("apart", [False, True], ids=["one folder", "a folder each"])
+@pytest.mark.parametrize("name", STUDIES)
+def test_the_series_is_chosen_as_a_person_would(name, apart, tmp_path):
+    for number, (elements, spacing) in enumerate(STUDIES[name], 1):
+        folder = tmp_path / str(number) if apart else tmp_path
+        data = np.pad(np.full((6, 6, 6), number), 1)
+        dicom(data, np.diag([1.0, 1, spacing, 1]), folder, series=number, **elements)
+    (found,) = find_scans(tmp_path)
+    scan = read_scan(found.path)
+    assert scan.data.max() == number
+    assert f'series {number} "{elements["SeriesDescription"]}" was read' in found.note + "".join(scan.notes)
+
+
+def test_a_map_is_read_only_if_its_file_is_named(study, refusal):
+    folder = study("T1 map")
+    assert "holds a map" in refusal(folder)
+    assert read_scan(folder / "IM1_0000").data.max() == 1
+
+
+def test_a_folder_of_documents_in_a_study_is_no_scan(study, tmp_path):
+    folder = study("T1")
+    report = pydicom.dcmread(folder / "IM1_0000", stop_before_pixels=True)
+    del report.Rows
+    report.SOPClassUID = pydicom.uid.EnhancedSRStorage
+    (tmp_path / "phoenix").mkdir()
+    report.save_as(tmp_path / "phoenix" / "1.dcm")
+    assert [scan.path for scan in find_scans(tmp_path)] == [folder]
+
+
+def test_each_contrast_of_a_study_is_a_scan_with_a_name_of_its_own(study):
+    dual = [named("pd+t2_tse", EchoTime=time) for time in (12, 96)]
+    folder = study("t2_swi", "T2 FLAIR", *dual, "T1 FLAIR")
+    found = {scan.stem: read_scan(scan.path).data.max() for scan in find_scans(folder, contrasts=CONTRASTS)}
+    assert found == {"dicom_FLAIR": 2, "dicom_PDw": 3, "dicom_T2w": 4, "dicom": 5}
+
+
+def test_a_disc_is_read_by_its_index(study, tmp_path):
+    study("T2", "T1")
+    (tmp_path / "DICOMDIR").write_bytes(bytes(128) + b"DICM")
+    (found,) = find_scans(tmp_path / "DICOMDIR")
+    assert (found.stem, found.folder.parts) == (tmp_path.name, ())
+    assert read_scan(found.path).data.max() == read_scan(tmp_path / "DICOMDIR").data.max() == 2

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from brainbundles.errors import UsageError
+from brainbundles.io.contrasts import parse_contrasts
 from brainbundles.io.inputs import ScanInput, find_scans, is_bids, scan_stem
 
 from ...variants import dicom
@@ -192,3 +193,72 @@ def test_a_missing_entry_of_a_list_is_kept():
 def test_bad_lists(text, cause, refusal):
     Path("scans.csv").write_text(text)
     assert cause in refusal("scans.csv", find_scans)
+
+
+def passed_over(*args, **kwargs):
+    return {each.name: each.reason for each in find_scans(*args, **kwargs).passed_over}
+
+
+def test_bids_gives_the_uniform_image_where_there_is_no_t1w(bids):
+    touch("ds/sub-01/anat/sub-01_UNIT1.nii", "ds/sub-03/anat/sub-03_UNIT1.nii", "ds/sub-03/anat/sub-03_T1map.nii")
+    assert [scan.path.name for scan in find_scans(bids, "01,03")] == ["sub-01_T1w.nii.gz", "sub-03_UNIT1.nii"]
+
+
+def test_subjects_and_sessions_without_the_contrast_are_named(bids):
+    touch("ds/sub-04/dwi/sub-04_dwi.nii", "ds/sub-05/anat/sub-05_FLAIR.nii", "ds/sub-06.zip", "ds/code.zip")
+    touch("ds/sub-010/ses-b/anat/sub-010_ses-b_T2w.nii", "ds/sub-010/ses-c/func/sub-010_ses-c_bold.nii")
+    assert passed_over(bids, contrasts=["T1w"]) == {
+        "sub-010/ses-b": "has no T1w scan, only T2w; ask for what it has with --set contrast=T2w",
+        "sub-04": "has no T1w scan, only dwi",
+        "sub-05": "has no T1w scan, only FLAIR; ask for what it has with --set contrast=FLAIR",
+        "sub-06": "is an archive that is not opened; unpack it",
+    }
+    assert passed_over(bids, "01,05") == {"sub-05": "has no T1w scan, only FLAIR"}
+    every = results(bids, "01,05", contrasts=parse_contrasts("all"))
+    assert every == ["sub-01/anat/sub-01", "sub-01/anat/sub-01_T2w", "sub-05/anat/sub-05_FLAIR"]
+
+
+def test_a_plain_folder_gives_the_t1_where_there_is_one():
+    touch("in/a_T1w.nii", "in/a_T2w.nii", "in/b_FLAIR.nii", "in/c_t2.nii")
+    assert results("in") == ["a", "a_T2w", "b_FLAIR", "c_t2"]
+    assert results("in", contrasts=["T1w"]) == ["a", "b_FLAIR", "c_t2"]
+    assert [bool(scan.note) for scan in find_scans("in", contrasts=["T1w"])] == [True, True, False]
+    assert results(["in", "in/a_T1w.nii"], contrasts=["T2w"]) == ["a_T2w", "c_t2", "a"]
+    assert list(passed_over("in", contrasts=["T2w"])) == ["b_FLAIR"]
+
+
+def test_what_a_plain_folder_cannot_give_is_named():
+    touch("in/s1/a.nii", "in/s1/a.PAR", "in/s2/a.PAR", "in/s3.tar.gz", "in/sub-4/notes.txt", "in/code/a.py")
+    assert sorted(passed_over("in")) == ["s2/a.PAR", "s3", "sub-4"]
+
+
+def test_a_study_without_a_t1_is_named(volume, oblique):
+    for number, name in enumerate(["T2", "FLAIR"], 1):
+        dicom(volume, oblique, Path(f"in/{number}"), series=number, SeriesDescription=name)
+    assert results("in") == ["1/dicom", "2/dicom"]
+    found = find_scans("in", contrasts=["T1w"])
+    (study,) = found.passed_over
+    assert not found and study.is_failure and study.reason.endswith("--set contrast=FLAIR,T2w")
+
+
+@pytest.mark.parametrize("stray", ["010", "sub-010", "other.nii"])
+@pytest.mark.parametrize("inside", [False, True])
+def test_no_input_is_dropped_in_silence_by_a_participant_label(stray, inside, bids, monkeypatch):
+    monkeypatch.chdir(bids if inside else ".")
+    with pytest.raises(UsageError, match=f"--participant-label 01,{stray}"):
+        find_scans(["." if inside else bids, stray], "01")
+
+
+def test_a_participant_label_picks_among_subjects_that_are_named(bids):
+    assert results(["ds/sub-01", "ds/sub-010"], "01") == ["anat/sub-01"]
+
+
+@pytest.mark.parametrize("given", ["flair, t2", ("T2w", "FLAIR"), '["FLAIR","T2w"]'])
+def test_contrasts_may_be_spelled_in_several_ways(given):
+    assert parse_contrasts(given) == ("T2w", "FLAIR")
+
+
+@pytest.mark.parametrize("given", ["", "CT", "T1w,dwi", 1])
+def test_an_unknown_contrast_is_refused(given):
+    with pytest.raises(UsageError, match="contrast takes"):
+        parse_contrasts(given)

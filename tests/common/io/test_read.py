@@ -101,6 +101,7 @@ def test_not_an_image(extension, tmp_path, refusal):
         ("a.nii.gz", b"", "is an empty file"),
         ("a.nii.gz", b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
         ("a.zip", b"PK\3\4", "unpack it"),
+        ("a.tar.gz", b"\x1f\x8b", "unpack it"),
         ("a.img", bytes(100), "no header"),
         ("a.dcm", b"hello", "damaged"),
     ],

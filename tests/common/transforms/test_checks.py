@@ -1,8 +1,11 @@
+from functools import reduce
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 import pytest
 from nibabel.affines import from_matvec
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from brainbundles.assets import find_label_table
@@ -10,10 +13,12 @@ from brainbundles.atlas.registration import Alignment
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.core.scan import Scan
 from brainbundles.io.read import NO_ORIENTATION
-from brainbundles.transforms import CheckAlignedT1d, CheckBraind, CheckVolumesd
+from brainbundles.io.stored import NOT_FINITE
+from brainbundles.transforms import CheckAlignedT1d, CheckAlignmentd, CheckBraind, CheckVolumesd
+from brainbundles.transforms.checks import with_findings
 from brainbundles.transforms.volume import to_image
 
-from ...phantom import HEAD_GRID, labels_on, template
+from ...phantom import HEAD_GRID, brain_on, head, labels_on, template
 
 
 def assert_doubt(data, words):
@@ -72,3 +77,55 @@ def test_volumes_are_plausible(lost, confidence, words):
     labels[np.isin(labels, lost)] = 0
     check = CheckVolumesd(find_label_table(".", "structures.tsv"), {"Cerebellum": (0.06, 0.17), "Absent": (1, 1)}, 0.7)
     assert_doubt(check({"pred": to_image(labels, HEAD_GRID.affine), "confidence": confidence}), words)
+
+
+def brain_data(change=lambda data: data, affine=HEAD_GRID.affine, stripped=True, notes=()):
+    """The phantom's brain, or its head, as the steps before the checks leave it."""
+    volume = change((brain_on(HEAD_GRID) if stripped else head()).astype(np.float32))
+    mask = ndimage.binary_fill_holes(volume > 0) if stripped else labels_on(HEAD_GRID) > 0
+    return {"scan": Scan(Path("a.nii"), volume, affine, notes), "mask": to_image(mask, affine), "stripped": stripped}
+
+
+X, Y, Z = np.moveaxis(HEAD_GRID.points(), -1, 0)
+HOLE = (np.abs(X - 20) < 10) & (np.abs(Y) < 10) & (np.abs(Z - 20) < 10)
+
+
+@pytest.mark.parametrize(
+    ("lost", "options", "words"),
+    [
+        (False, {}, None),
+        (False, {"stripped": False, "notes": (NOT_FINITE,)}, None),
+        (Z > 65, {}, "stripped brain is cut off"),
+        (0.5 * X + 0.6 * Y + 0.6 * Z > 45, {}, "stripped brain is cut off"),
+        ((X > 10) & (Y > 0) & (Z > 20), {}, "stripped brain is cut off"),
+        (np.abs(Z - 20) < 0.75, {"stripped": False}, "Slices are missing"),
+        (HOLE, {"notes": (NOT_FINITE,)}, "NaN or infinite"),
+    ],
+    ids=["whole", "whole head", "crown", "oblique", "corner", "one slice", "hole"],
+)
+def test_zeros_in_the_place_of_a_part(lost, options, words):
+    assert_doubt(CheckBraind()(brain_data(lambda data: np.where(lost, 0, data), **options)), words)
+
+
+@pytest.mark.parametrize(("step", "limit", "words"), [(3, 5.5, None), (4, 5.5, "lie 6 mm apart"), (3, 4, "up to 4 mm")])
+def test_slices_are_thin_enough(step, limit, words):
+    data = brain_data(lambda data: data[:, :, ::step], HEAD_GRID.affine @ np.diag([1, 1, step, 1]))
+    assert_doubt(CheckBraind(limit)(data), words)
+
+
+@pytest.mark.parametrize(("fit", "pitch", "words"), [(0.82, 0, None), (0.5, 0, "failed"), (0.82, 180, "by 180°")])
+def test_the_alignment_is_checked_without_the_contrast(fit, pitch, words):
+    turn = from_matvec(Rotation.from_euler("x", pitch, degrees=True).as_matrix())
+    assert_doubt(CheckAlignmentd(0.75)({"alignment": Alignment(turn, fit)}), words)
+
+
+def test_a_cause_takes_the_place_of_its_consequences_in_any_order():
+    found = [
+        {"Small.": "too small"},
+        {"Lopsided.": "labels"},
+        ["A bundle's own."],
+        {"Cut.": "cut"},
+        {"T2.": "contrast"},
+    ]
+    for order in permutations(found):
+        assert reduce(with_findings, order, {})["doubts"] == ("Cut.", "T2.", "A bundle's own.")

@@ -1,0 +1,89 @@
+"""Choose among folders of DICOM files. Scanners export a study as one folder, or as a folder for each series."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from .contrasts import T1, lacking
+from .dicom_headers import peek, read_slices
+from .dicom_series import Candidate, candidates_of, preferred
+from .stored import MIN_SLICES
+
+
+@dataclass(frozen=True)
+class Match:
+    """A scan to read at `path`. Its results are named after `place` and `suffix`. `note` is for the terminal."""
+
+    path: Path
+    place: Path
+    suffix: str = ""
+    note: str = ""
+
+
+def choose_folders(
+    folders: Mapping[Path, Sequence[Path]], contrasts: Sequence[str] | None
+) -> tuple[list[Match], dict[Path, str]]:
+    """The scans among `folders`, which come with their DICOM files; and, by its first folder, each study without."""
+    studies: dict[object, list[Candidate]] = defaultdict(list)
+    for folder, files in folders.items():
+        for each in _look_into(files, thorough=bool({*(contrasts or ())} - {T1})):
+            studies[(each.series.patient, each.series.study) if each.series.study else folder].append(each)
+    seen = {each.file.parent for study in studies.values() for each in study}
+    beside = {folder.parent for folder in seen}
+    # A folder without an image fails in plain sight, unless it holds the reports of a study.
+    matches = [
+        Match(folder, folder)
+        for folder, files in folders.items()
+        if folder not in seen and not (beside & {*folder.parents[:2]} and _are_documents(files))
+    ]
+    passed = {}
+    for study in studies.values():
+        found = [match for contrast in contrasts or [T1] for match in _of_contrast(study, contrast)]
+        reason = lacking(contrasts, (each.series.contrast for each in study))
+        if not found and T1 in (contrasts or [T1]):
+            note = f"by the names of its series, the study {reason}" if contrasts and "only" in reason else ""
+            found = [Match(folder, folder, note=note) for folder in _without_t1(study, bool(contrasts))]
+        if not found:
+            passed[study[0].file.parent] = reason
+        matches += found
+    return matches, passed
+
+
+def _look_into(files: Sequence[Path], thorough: bool) -> list[Candidate]:
+    """The first and the last file stand for a folder where they can: every header of a cohort would take hours."""
+    if thorough or not (ends := [one for file in sorted({files[0], files[-1]}) for one in peek(file)]):
+        return candidates_of([one for file in files for one in peek(file)])
+    if len(ends) >= MIN_SLICES:
+        return candidates_of(ends)
+    return list({one.series: replace(Candidate.of([one]), count=len(files)) for one in ends}.values())
+
+
+def _are_documents(files: Sequence[Path]) -> bool:
+    try:
+        return not any(map(read_slices, files))
+    except Exception:  # damaged
+        return False
+
+
+def _of_contrast(study: list[Candidate], contrast: str) -> list[Match]:
+    """The reader finds a folder's T1 by itself. Any other series among several is named by one of its files."""
+    matches = []
+    for each in preferred([each for each in study if each.series.contrast == contrast]):
+        folder = each.file.parent
+        is_alone = sum(other.file.parent == folder for other in study) == 1
+        is_told = len(study) == 1 or (contrast == T1 and not is_alone)
+        note = "" if is_told else f"of {len(study)} DICOM series, {each} was read"
+        path = folder if is_alone or contrast == T1 else each.file
+        matches.append(Match(path, folder, "" if contrast == T1 else f"_{contrast}", note))
+    return matches
+
+
+def _without_t1(study: list[Candidate], by_name: bool) -> list[Path]:
+    """The folders of a study that names no T1: all; or `by_name`, if there are several, those that may yet hold one."""
+    folders = [each.file.parent for each in study]
+    if by_name and len({*folders}) > 1:
+        unnamed = [each for each in study if each.series.is_anatomical and not each.series.contrast]
+        mixed = [folder for folder in folders if folders.count(folder) > 1]
+        folders = [each.file.parent for each in unnamed if each.count >= MIN_SLICES] + mixed
+    return sorted({*folders})
