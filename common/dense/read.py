@@ -38,15 +38,22 @@ class SeriesReader:
         phase_range: str | Sequence[float] | None = None,
         pixel_size: float | None = None,
     ) -> None:
-        if encoding_frequency is None:
-            cause = "set encoding_frequency to the protocol's displacement encoding in cycles/mm"
-            raise UsageError(f"{cause} (--set encoding_frequency=NUMBER): phase cannot become displacement without it")
-        self.frequency = _positive("encoding_frequency", encoding_frequency, "cycles/mm")
+        self._frequency = (
+            None if encoding_frequency is None else _positive("encoding_frequency", encoding_frequency, "cycles/mm")
+        )
         self.pixel_size = None if pixel_size is None else _positive("pixel_size", pixel_size, "mm")
         self.phase_range = None if phase_range is None else _range(phase_range)
 
+    @property
+    def frequency(self) -> float:
+        """It may be missing until a series is read, since MONAI builds a config's items to check that they exist."""
+        if self._frequency is None:
+            cause = "set encoding_frequency to the protocol's displacement encoding in cycles/mm"
+            raise UsageError(f"{cause} (--set encoding_frequency=NUMBER): phase cannot become displacement without it")
+        return self._frequency
+
     def __call__(self, path: str | PathLike[str]) -> Series:
-        path = Path(path)
+        path, frequency = Path(path), self.frequency
         if path.is_dir():
             raise InputError(path, "holds no DENSE series; give complex NIfTI, magnitude and phase NIfTI, or MATLAB")
         is_matlab = split_name(path)[1] in MATLAB and path.is_file()
@@ -59,7 +66,7 @@ class SeriesReader:
         if not (finite := np.isfinite(signal)).all():
             signal[~finite] = 0
             notes += (f"values that are NaN or infinite ({np.count_nonzero(~finite):,}) were taken as no signal",)
-        series = Series.from_signal(path, signal, affine, self.frequency, notes)
+        series = Series.from_signal(path, signal, affine, frequency, notes)
         if np.ptp(series.magnitude) <= 1e-5 * series.magnitude.max():
             raise InputError(path, "is blank: its magnitude is the same everywhere; export the series again")
         return series

@@ -9,6 +9,7 @@ from contextlib import closing
 from typing import Any
 
 import torch
+from monai.data import Dataset
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
@@ -39,7 +40,7 @@ class CohortEvaluator:
 
     def __init__(
         self,
-        inputs: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None,
+        inputs: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Dataset | None,
         device: torch.device | str,
         network: torch.nn.Module,
         preprocessing: Callable[..., Any],
@@ -51,9 +52,9 @@ class CohortEvaluator:
         scheduler: str | None = None,
         contrast: str | Sequence[str] | None = None,
     ) -> None:
+        if isinstance(inputs, Dataset):
+            inputs = [item["image"] if isinstance(item, dict) else item for item in inputs.data]
         self.inputs = as_texts("input", inputs)
-        if not self.inputs or not all(self.inputs):
-            raise UsageError("name a scan, a folder or a list of scans with --input")
         if type(jobs) is not int or jobs < 1:
             raise UsageError(f"jobs takes a whole number from 1, not {jobs!r}")
         if scheduler and jobs > 1:
@@ -65,6 +66,8 @@ class CohortEvaluator:
 
     def run(self) -> None:
         """Do all scans and tell the terminal. Ends with `SystemExit(1)` if any has failed."""
+        if not self.inputs or not all(self.inputs):  # not earlier: MONAI builds an evaluator to check that it is there
+            raise UsageError("name a scan, a folder or a list of scans with --input")
         folder = self.writer.output_dir
         scans = self.writer.find(self.inputs, self.participant_label)
         passed: Sequence[PassedOver] = getattr(scans, "passed_over", ())

@@ -50,11 +50,9 @@ class ResultWriter:
         other_weights: Sequence[str | os.PathLike[str] | None] = (),
     ) -> None:
         folders = as_texts("output_dir", output_dir)
-        if len(folders) != 1 or not folders[0]:
-            raise UsageError("name one folder for the results with --output_dir")
         if str(overwrite).lower() not in ("true", "false", "1", "0"):
             raise UsageError(f"overwrite takes true or false, not '{overwrite}'")
-        self.output_dir = check_output_folder(Path(folders[0]))
+        self._output_dir = check_output_folder(Path(folders[0])) if len(folders) == 1 and folders[0] else None
         self.overwrite = str(overwrite).lower() in ("true", "1")
         self.bundle_root = Path(bundle_root).resolve()
         metadata = read_metadata(self.bundle_root)
@@ -71,6 +69,17 @@ class ResultWriter:
             "weights": {**first, "others": others} if others else first,
             "settings": recorded_setting(settings),
         }
+
+    @property
+    def output_dir(self) -> Path:
+        """It may be missing until it is needed, since MONAI builds a config's items to check that they are there."""
+        if self._output_dir is None:
+            raise UsageError("name one folder for the results with --output_dir")
+        return self._output_dir
+
+    @output_dir.setter
+    def output_dir(self, folder: Path) -> None:
+        self._output_dir = folder
 
     def path(self, scan: ScanInput, suffix: str) -> Path:
         """Where the file `STEM_desc-DESC_<suffix>` of a scan's result lies. A leading `label-X_` goes before `desc`."""

@@ -1,5 +1,6 @@
 # Builds an atlas from a folder of T1 scans with labels. A rerun with the same output_dir resumes.
-data_dir: null
+dataset_dir: null  # MONAI's name for data_dir
+data_dir: "@dataset_dir"
 output_dir: null
 labels: structures.tsv
 mirror: true

@@ -1,5 +1,5 @@
 # An overlay on inference.json: scores the mask on the scans of data_dir, against all that their X_dseg files label.
-data_dir: null
+data_dir: "@dataset_dir"
 validator:
   _target_: brainbundles.engine.validator.Validator
   data_dir: "@data_dir"

@@ -1,5 +1,6 @@
 # Trains the brain finder on heads simulated from whole-head label maps. A rerun resumes.
-data_dir: null
+dataset_dir: null  # MONAI's name for data_dir
+data_dir: "@dataset_dir"
 output_dir: null
 head_count: 16  # the first maps by name
 steps: 4600
@@ -23,7 +24,7 @@ network:
 
 samples:
   _target_: scripts.heads.SimulatedHeads
-  heads: {_target_: scripts.heads.read_heads, data_dir: "@data_dir", count: "@head_count"}
+  heads: "@train::dataset"
   shape: [48, 48, 48]
 loss: {_target_: scripts.heads.surface_loss, _mode_: callable}
 optimizer: {_target_: brainbundles.training.muon.Muon, network: "@network", lr: "@learning_rate"}
@@ -40,4 +41,12 @@ trainer:
   precision: "@precision"
   output_dir: "@output_dir"
   device: "@device"
-run: ["$@trainer.run()"]
+train:  # the properties of MONAI's ConfigWorkflow; an epoch is `steps` steps
+  dataset: {_target_: scripts.heads.read_heads, data_dir: "@data_dir", count: "@head_count"}
+  inferer: {_target_: SimpleInferer}
+  trainer:
+    _target_: brainbundles.engine.properties.set_up_trainer
+    trainer: "@trainer"
+    max_epochs: 1
+    inferer: "@train::inferer"
+run: ["$@train::trainer.run()"]

@@ -1,5 +1,6 @@
 # Makes a template of each labelled DENSE series of a folder.
-data_dir: null
+dataset_dir: null  # MONAI's name for data_dir
+data_dir: "@dataset_dir"
 output_dir: null
 encoding_frequency: null  # cycles/mm
 phase_range: null

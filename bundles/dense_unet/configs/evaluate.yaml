@@ -1,5 +1,5 @@
 # An overlay on inference.json: Dice and biomarker error on the labelled series of data_dir.
-data_dir: null
+data_dir: "@dataset_dir"
 run:
   - _target_: brainbundles.dense.validation.validate
     data_dir: "@data_dir"

@@ -1,5 +1,6 @@
 # Trains on a folder of labelled DENSE series. A rerun with the same output_dir resumes.
-data_dir: null
+dataset_dir: null  # MONAI's name for data_dir
+data_dir: "@dataset_dir"
 output_dir: null
 encoding_frequency: null  # cycles/mm
 phase_range: null
@@ -33,7 +34,7 @@ cases:
     pixel_size: "@pixel_size"
 samples:
   _target_: scripts.samples.Views
-  cases: {_target_: scripts.samples.split, cases: "@cases", share: "@validation_share", held_out: false}
+  cases: {_target_: scripts.samples.split, cases: "@train::dataset", share: "@validation_share", held_out: false}
   far: 0.35
   wrong: 0.12
 loss: {_target_: torch.nn.CrossEntropyLoss}
@@ -45,7 +46,7 @@ trainer:
   samples: "@samples"
   validate:
     _target_: scripts.training.ValidationScore
-    cases: {_target_: scripts.samples.split, cases: "@cases", share: "@validation_share", held_out: true}
+    cases: {_target_: scripts.samples.split, cases: "@train::dataset", share: "@validation_share", held_out: true}
     loss: "@loss"
   validate_every: "@save_every"
   loss: "@loss"
@@ -58,8 +59,16 @@ trainer:
   output_dir: "@output_dir"
   device: "@device"
   recipe:
-    set of series: {_target_: brainbundles.dense.cases.checksum, cases: "@cases"}
+    set of series: {_target_: brainbundles.dense.cases.checksum, cases: "@train::dataset"}
     validation_share: "@validation_share"
     optimizer: $type(@optimizer).__name__
     start: $@initial_weights is None
-run: ["$@trainer.run()"]
+train:  # the properties of MONAI's ConfigWorkflow; an epoch is `steps` steps
+  dataset: "@cases"
+  inferer: {_target_: SimpleInferer}
+  trainer:
+    _target_: brainbundles.engine.properties.set_up_trainer
+    trainer: "@trainer"
+    max_epochs: 1
+    inferer: "@train::inferer"
+run: ["$@train::trainer.run()"]

@@ -72,7 +72,7 @@ class FullBatchTrainer(BestModelTrainer):
             total = torch.zeros(())
             for chunk in batchdata:
                 inputs, target = self._prepare(chunk, self.state.device)
-                loss = self.loss_function(self.model(*inputs), target) * len(target) / self.batch_size
+                loss = self.loss_function(self.inferer(inputs, self.model), target) * len(target) / self.batch_size
                 loss.backward()
                 total += loss.item()
             return total

@@ -1,6 +1,7 @@
 # Trains on a folder in which only some scans have labels. A rerun with the same output_dir resumes.
 # The shipped weights are from this file with the overlay quarter.yaml.
-data_dir: null
+dataset_dir: null  # MONAI's name for data_dir
+data_dir: "@dataset_dir"
 output_dir: null
 labelled_share: 1/1  # at most this share of the scans keep their labels
 steps: 800
@@ -88,7 +89,7 @@ unlabelled_subjects:
   labelled: false
 split:
   _target_: scripts.samples.Split
-  labelled: "@subjects"
+  labelled: "@train::dataset"
   unlabelled: "@unlabelled_subjects"
   share: "@labelled_share"
   seed: "@seed"
@@ -134,4 +135,12 @@ trainer:
     set of labelled scans: $[subject.checksum for subject in @split.labelled]
     set of unlabelled scans: $[subject.checksum for subject in @split.unlabelled]
     start: $@initial_weights is None
-run: ["$@trainer.run()"]
+train:  # the properties of MONAI's ConfigWorkflow; an epoch is `steps` steps
+  dataset: "@subjects"
+  inferer: {_target_: SimpleInferer}
+  trainer:
+    _target_: brainbundles.engine.properties.set_up_trainer
+    trainer: "@trainer"
+    max_epochs: 1
+    inferer: "@train::inferer"
+run: ["$@train::trainer.run()"]

@@ -1,5 +1,5 @@
 # An overlay on inference.json: scores the whole pipeline on the labelled scans of data_dir.
-data_dir: null
+data_dir: "@dataset_dir"
 reference_labels: structures.tsv  # a table with a column `tissue`; tissues.tsv for maps of 1 CSF, 2 grey, 3 white
 by_tissue: true  # false scores the ids of atlas_labels as they are
 validator:

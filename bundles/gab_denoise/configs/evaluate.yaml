@@ -1,5 +1,5 @@
 # An overlay on inference.json: adds Rician noise to each scan of data_dir, and scores its removal.
-data_dir: null
+data_dir: "@dataset_dir"
 noise: 0.07  # of the brightest voxel
 run:
   - _target_: scripts.evaluation.score_denoising

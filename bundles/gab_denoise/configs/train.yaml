@@ -1,5 +1,6 @@
 # Trains the self-organising map, from which each scan's own starts, on a folder of scans. They need no labels.
-data_dir: null
+dataset_dir: null  # MONAI's name for data_dir
+data_dir: "@dataset_dir"
 output_dir: null
 
 network_def: {_target_: scripts.network.GabDenoiser}

@@ -1,5 +1,6 @@
 # Learns how much each of the 15 features counts, from a folder of scans with labels.
-data_dir: null
+dataset_dir: null  # MONAI's name for data_dir
+data_dir: "@dataset_dir"
 output_dir: null
 reference_labels: structures.tsv  # a table with a column `tissue`; tissues.tsv for maps of 1 CSF, 2 grey, 3 white
 atlas: null

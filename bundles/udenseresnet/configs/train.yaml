@@ -1,5 +1,6 @@
 # Trains on a folder of scans with labels. A rerun with the same output_dir resumes.
-data_dir: null
+dataset_dir: null  # MONAI's name for data_dir
+data_dir: "@dataset_dir"
 output_dir: null
 steps: 2800
 batch_size: 1  # patches a process
@@ -79,7 +80,7 @@ examples:
   settings: ["@spacing", "@mask_margin", "@with_t2", "@template", "@standardise"]
 samples:
   _target_: scripts.patches.TissuePatches
-  examples: "@examples"
+  examples: "@train::dataset"
   protocol: "@protocol"
   network: "@network"
   shapes: "@patch_shapes"
@@ -108,9 +109,17 @@ trainer:
   constant_rate: "@constant_rate"
   drop_after: "@drop_after"
   recipe:
-    set of scans: $[example.checksum for example in @examples]
+    set of scans: $[example.checksum for example in @train::dataset]
     start: $@initial_weights is None
     spacing: "@spacing"
     protocol: "@filled"
     standardise: "@standardise"
-run: ["$@trainer.run()"]
+train:  # the properties of MONAI's ConfigWorkflow; an epoch is `steps` steps
+  dataset: "@examples"
+  inferer: {_target_: SimpleInferer}
+  trainer:
+    _target_: brainbundles.engine.properties.set_up_trainer
+    trainer: "@trainer"
+    max_epochs: 1
+    inferer: "@train::inferer"
+run: ["$@train::trainer.run()"]

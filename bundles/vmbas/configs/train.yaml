@@ -1,5 +1,6 @@
 # Trains on a folder of scans. It reads no labels. A rerun with the same output_dir resumes.
-data_dir: null
+dataset_dir: null  # MONAI's name for data_dir
+data_dir: "@dataset_dir"
 output_dir: null
 atlas: null  # the folder of your own `atlas` bundle, or else the atlas in this bundle's weights
 steps: 900
@@ -48,7 +49,7 @@ brains:
   settings: ["@any_contrast", "@mask_margin"]
 samples:
   _target_: scripts.samples.WarpedBrains
-  brains: "@brains"
+  brains: "@train::dataset"
   mixture: "@mixture"
   network: "@network"
   any_contrast: "@any_contrast"
@@ -73,8 +74,16 @@ trainer:
   device: "@device"
   settings: {any_contrast: "@any_contrast", separate_groups: "@separate_groups"}
   recipe:
-    set of scans: $list(@brains)
+    set of scans: $list(@train::dataset)
     atlas: $@mixture.atlas.checksum
     start: $@initial_weights is None
-run: ["$@trainer.run()"]
+train:  # the properties of MONAI's ConfigWorkflow; an epoch is `steps` steps
+  dataset: "@brains"
+  inferer: {_target_: SimpleInferer}
+  trainer:
+    _target_: brainbundles.engine.properties.set_up_trainer
+    trainer: "@trainer"
+    max_epochs: 1
+    inferer: "@train::inferer"
+run: ["$@train::trainer.run()"]
 finalize: {_target_: brainbundles.training.own_bundle.list_labels, output_dir: "@output_dir", table: $@mixture.atlas.table}

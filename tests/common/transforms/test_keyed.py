@@ -1,8 +1,11 @@
+import inspect
+
 import numpy as np
 import pytest
 import torch
-from monai.transforms import Compose
+from monai.transforms import Compose, MapTransform
 
+from brainbundles import transforms
 from brainbundles.errors import UsageError
 from brainbundles.transforms import CorrectBiasd, CropToBraind, KeepLargestComponentd, Watershedd
 from brainbundles.transforms.volume import to_image
@@ -47,3 +50,9 @@ def test_a_missing_entry_is_an_error_unless_it_is_allowed():
         with pytest.raises(kind, match=r"""^KeepLargestComponentd needs "pred", but the data holds only \['a'\]$"""):
             KeepLargestComponentd()({"a": 1})
     assert KeepLargestComponentd(allow_missing_keys=True)({"a": 1}) == {"a": 1}
+
+
+@pytest.mark.parametrize("name", [name for name in transforms.__all__ if name.endswith("d")])
+def test_every_dictionary_transform_is_a_map_transform_with_keys(name):
+    kind = getattr(transforms, name)
+    assert issubclass(kind, MapTransform) and "keys" in inspect.signature(kind.__init__).parameters
