@@ -1,12 +1,13 @@
 """A user's copy of a bundle, which training fills with weights."""
 
-import json
+import math
 import os
-import re
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import yaml
 
 from ..assets import find_label_table
 from ..atlas.hierarchy import at_level
@@ -16,11 +17,11 @@ from ..core.label_table import LabelTable
 from ..errors import UsageError
 from ..io.atomic import write_if_changed
 from ..io.output_folder import check_output_folder
-from ..io.provenance import encode_json
+from ..io.provenance import encode_json, file_checksum
 from ..io.tables import format_table, read_label_table
 
 OWN_TABLE = "labels.tsv"
-_MARK = "trained_from"
+_MARK, _CONFIG_MARK = "trained_from", "trained_from_config"
 
 
 def train_copy(
@@ -37,6 +38,9 @@ def train_copy(
     root, folder = find_bundle(bundle), check_output_folder(output_dir)
     if not data_dir.is_dir():
         raise UsageError(f"{data_dir}: no such folder; name the folder of training data")
+    if is_older := (folder / "checkpoint.pt").exists() and _is_older_copy(root, folder):
+        check_destination(root, folder)
+        root = folder  # the checkpoint fits the configs and scripts that it was begun with
     defaults = read_config(find_config(root, "train"))
     paths = [find_config(root, overlay) for overlay in overlays]
     changes = {key: value for path in paths for key, value in read_config(path).items()}
@@ -53,7 +57,9 @@ def train_copy(
         settings = {key: value for key, value in as_given.items() if key not in changes} | settings
     if (steps and "steps" not in defaults) or (fine_tune and "initial_weights" not in defaults):
         raise UsageError(f"{root.name} is fitted in one pass; leave out --steps and --fine-tune")
-    if int(os.environ.get("RANK", 0)) == 0:  # under torchrun, one process lays out the folder
+    if is_older:
+        _check_resumed(folder, _config_files(root, changes | settings, table))
+    elif int(os.environ.get("RANK", 0)) == 0:  # under torchrun, one process lays out the folder
         check_destination(root, folder)
         copy_bundle(root, folder, changes | settings, table)
 
@@ -79,10 +85,18 @@ def check_destination(root: Path, folder: Path) -> None:
         raise UsageError(f"{folder} is not empty, and no training was begun in it; name a new folder")
 
 
-def copy_bundle(root: Path, folder: Path, settings: Mapping[str, Any], table: LabelTable | None) -> None:
-    """Makes `folder` a copy of the bundle at `root`, without weights, whose inference uses `settings` and `table`."""
+def _is_older_copy(root: Path, folder: Path) -> bool:
+    """Whether `folder` was copied from the bundle at `root` when that had another inference config."""
+    metadata = read_metadata(folder) if (folder / METADATA).is_file() else {}
+    is_copy = str(metadata.get(_MARK)).rpartition(" ")[0] == read_metadata(root)["name"]
+    return is_copy and metadata.get(_CONFIG_MARK) != file_checksum(root / "configs" / "inference.json")
+
+
+def _config_files(root: Path, settings: Mapping[str, Any], table: LabelTable | None) -> dict[str, bytes]:
+    """Those files of `configs/` that differ in a copy whose inference uses `settings` and `table`."""
     metadata = read_metadata(root)
     metadata[_MARK] = f"{metadata['name']} {metadata['version']}"
+    metadata[_CONFIG_MARK] = file_checksum(root / "configs" / "inference.json")
     metadata.pop("eval_metrics", None)
     shipped = read_config(root / "configs" / "inference.json")
     inference = shipped | {key: value for key, value in settings.items() if key in shipped and key not in RUN_IDS}
@@ -100,30 +114,54 @@ def copy_bundle(root: Path, folder: Path, settings: Mapping[str, Any], table: La
         _name_channels(metadata, table)
     files = {METADATA.name: encode_json(metadata), "inference.json": encode_json(inference)} | files
 
-    training = (root / "configs" / "train.yaml").read_text()
-    for key, value in inference.items():
-        if key not in RUN_IDS and value != shipped.get(key) and not isinstance(value, dict):
-            line = f"{key}: {json.dumps(value)}".replace("\\", "\\\\")
-            training = re.sub(rf"^{re.escape(key)}: .*$", line, training, flags=re.MULTILINE)
-    files["train.yaml"] = training.encode()
+    changed = {
+        key: value
+        for key, value in inference.items()
+        if key not in RUN_IDS and value != shipped.get(key) and not isinstance(value, dict)
+    }
+    files["train.yaml"] = with_values((root / "configs" / "train.yaml").read_text("utf-8"), changed).encode()
+    return files
 
-    for name in ("inference.json", OWN_TABLE):
-        earlier = folder / "configs" / name
-        if (folder / "checkpoint.pt").exists() and name in files and _differs(earlier, files[name]):
-            raise UsageError(f"{folder} holds a training with other labels or settings; name a new folder")
+
+def _check_resumed(folder: Path, files: Mapping[str, bytes]) -> None:
+    if any(_differs(folder / "configs" / name, files[name]) for name in ("inference.json", OWN_TABLE) if name in files):
+        raise UsageError(f"{folder} holds a training with other labels or settings; name a new folder")
+
+
+def copy_bundle(root: Path, folder: Path, settings: Mapping[str, Any], table: LabelTable | None) -> None:
+    """Makes `folder` a copy of the bundle at `root`, without weights, whose inference uses `settings` and `table`."""
+    files, is_older = _config_files(root, settings, table), _is_older_copy(root, folder)
+    if (folder / "checkpoint.pt").exists():
+        _check_resumed(folder, files)
     (folder / "configs").mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
         write_if_changed(folder / "configs" / name, content)
     for source in (*root.glob("configs/*"), *root.glob("scripts/**/*.py"), *root.glob("docs/*"), *root.glob("LICENSE")):
         copy = folder / source.relative_to(root)
-        if source.is_file() and not copy.exists():
+        is_outdated = is_older and source.suffix in (".py", ".yaml") and source.name not in files
+        if source.is_file() and (is_outdated or not copy.exists()):
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, copy)
+    metadata = read_metadata(folder)
     note = f"# {metadata['name']}, retrained\n\nThese weights come from `brainbundles train` on their owner's data. "
     note += f"The model card of {metadata[_MARK]} describes the method; its figures do not hold for them.\n"
     card = folder / "docs" / "README.md"
     if card.exists() and card.read_bytes() == (root / "docs" / "README.md").read_bytes():
         card.write_text(note)
+
+
+def with_values(text: str, values: Mapping[str, Any]) -> str:
+    """The YAML `text` with new `values` for those of its top-level ids. Unlike a dump, this keeps the comments."""
+    tree: Any = yaml.compose(text, yaml.SafeLoader)
+    for key, node in reversed(tree.value):
+        if key.value in values:
+            last = node  # the end that YAML gives a block lies after the comments that follow it
+            while isinstance(last, yaml.CollectionNode) and not last.flow_style:
+                last = last.value[-1][1] if isinstance(last, yaml.MappingNode) else last.value[-1]
+            end = len(text[: last.end_mark.index].rstrip())
+            value = yaml.safe_dump([values[key.value]], default_flow_style=True, width=math.inf).strip()[1:-1]
+            text = f"{text[: key.end_mark.index]}: {value}{text[end:]}"
+    return text
 
 
 def list_labels(output_dir: str | Path, table: LabelTable) -> None:
