@@ -10,6 +10,7 @@ import typer
 
 from .. import __version__
 from ..bundle.failures import report_error
+from .bids import bids
 from .demo import demo
 from .evaluate import evaluate
 from .label import label
@@ -20,6 +21,7 @@ from .train import train
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run)
+app.command()(bids)
 app.command("list")(list_bundles)
 app.command()(demo)
 app.command()(train)

@@ -20,6 +20,7 @@ from ..io.contrasts import parse_contrasts
 from ..io.inputs import PassedOver, ScanInput, is_bids
 from ..io.output_folder import describe_derivatives, read_derivatives_description
 from ..io.results import REPORT, ResultWriter
+from ..io.stems import name_results
 from ..io.summary import Summary, result_name, write_summary
 from .cluster import run_on_cluster
 from .pipeline import Outcome, Pipeline, ScanJob
@@ -71,6 +72,7 @@ class CohortEvaluator:
         folder = self.writer.output_dir
         scans = self.writer.find(self.inputs, self.participant_label)
         passed: Sequence[PassedOver] = getattr(scans, "passed_over", ())
+        scans = name_results(scans, self.writer)
         if from_bids := any(map(is_bids, self.inputs)):
             read_derivatives_description(folder)  # it refuses a raw dataset before anything is written to it
         for each in passed:

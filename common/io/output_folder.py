@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,9 @@ _NOT_IN_BIDS = (
     "*_biomarkers.tsv",
     "*_curves.tsv",
     "*_cohort.tsv",
+    "*_xfm.nii.gz",
+    "*_thickness.*",
+    "*_dseg.dcm",
 )
 
 
@@ -59,6 +63,12 @@ def describe_derivatives(folder: Path, bundle: Mapping[str, str]) -> None:
     if tool not in description["GeneratedBy"]:
         description["GeneratedBy"].append(tool)
     write_if_changed(folder / DESCRIPTION, (json.dumps(description, indent=2) + "\n").encode())
+    # BIDS wants each `res-` explained, and a result has it from its input, such as fMRIPrep's. These are inherited.
+    for image in folder.glob("sub-*/**/*_res-*.nii.gz"):
+        if found := re.search(r"_(res-[^_]+)_(?:.*_)?(dseg|mask|probseg|T1w)\.nii\.gz$", image.name):
+            sidecar = folder / f"{found[1]}_{found[2]}.json"
+            if not sidecar.exists():
+                write_if_changed(sidecar, b'{"Resolution": "That of the input."}\n')
     ignore = folder / ".bidsignore"
     lines = ignore.read_bytes().splitlines() if ignore.exists() else []
     write_if_changed(ignore, b"\n".join(dict.fromkeys([*lines, *map(str.encode, _NOT_IN_BIDS)])) + b"\n")

@@ -7,12 +7,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..bundle import read_metadata
 from ..bundle.monai_command import as_texts, typed_changes
 from ..core.segmentation import Segmentation
 from ..core.totals import COLUMNS, total_rows
 from ..errors import InputError, UsageError
 from .atomic import discard_staged, write_together
+from .dicom_seg import check_installed, check_source, encode_dicom_seg
 from .inputs import ScanInput, find_scans
 from .label_image import Stamp, encode_labels, encode_volume, read_stamp
 from .output_folder import check_output_folder
@@ -20,7 +23,7 @@ from .provenance import encode_json, file_checksum, make_record, method_id, read
 from .tables import format_table
 
 LABELS, RECORD, REPORT, THUMBNAIL = "dseg.nii.gz", "dseg.json", "report.html", "thumbnail.jpg"
-DENOISED = "T1w.nii.gz"
+DENOISED, DENOISED_SIDECAR, DICOM_SEG = "T1w.nii.gz", "T1w.json", "dseg.dcm"
 _WAY_OUT = "choose another output folder, or use --overwrite"
 
 
@@ -29,7 +32,8 @@ class ResultWriter:
 
     `settings` are the values that change a result. With the weights and the scan they decide whether a result that
     is already in `output_dir` is up to date. With `overwrite`, nothing that is there counts. `other_weights` are the
-    files of the bundle's further networks; None stands for one that this copy of the bundle lacks.
+    files of the bundle's further networks; None stands for one that this copy of the bundle lacks. With
+    `dicom_seg`, every scan must be DICOM, and its labels are also written as a DICOM Segmentation.
 
     A bundle for something else than 3D scans overrides `find`, `checksum`, `record`, `contents`, `is_current`,
     `cohort_row` and `caption`, as far as it needs.
@@ -48,12 +52,13 @@ class ResultWriter:
         settings: Mapping[str, Any] | None = None,
         overwrite: bool | str = False,
         other_weights: Sequence[str | os.PathLike[str] | None] = (),
+        dicom_seg: bool | str = False,
     ) -> None:
         folders = as_texts("output_dir", output_dir)
-        if str(overwrite).lower() not in ("true", "false", "1", "0"):
-            raise UsageError(f"overwrite takes true or false, not '{overwrite}'")
         self._output_dir = check_output_folder(Path(folders[0])) if len(folders) == 1 and folders[0] else None
-        self.overwrite = str(overwrite).lower() in ("true", "1")
+        self.overwrite, self.dicom_seg = _truth("overwrite", overwrite), _truth("dicom_seg", dicom_seg)
+        if self.dicom_seg:
+            check_installed()
         self.bundle_root = Path(bundle_root).resolve()
         metadata = read_metadata(self.bundle_root)
         self.name: str = metadata["name"]
@@ -112,6 +117,10 @@ class ResultWriter:
         if result.denoised is not None:
             images[DENOISED] = result.denoised
         encoded = {suffix: encode_volume(volume, result.scan.affine, stamp) for suffix, volume in images.items()}
+        if result.denoised is not None:
+            encoded[DENOISED_SIDECAR] = encode_json({"SkullStripped": _is_stripped(result)})
+        if self.dicom_seg:
+            encoded[DICOM_SEG] = encode_dicom_seg(result, self.method["bundle"])
         return {**encoded, REPORT: render_report(result, record), THUMBNAIL: thumbnail(result)}
 
     def cohort_row(self, record: Mapping[str, Any]) -> dict[str, float]:
@@ -129,6 +138,8 @@ class ResultWriter:
 
         Raises `InputError` if a new result would replace files that this scan and bundle did not make.
         """
+        if self.dicom_seg:
+            check_source(scan.path)
         labels, masks, sidecar = self.path(scan, LABELS), self._mask_paths(scan), self.path(scan, RECORD)
         if self.overwrite or not any(map(os.path.exists, (labels, *masks, sidecar))):
             return None
@@ -138,7 +149,10 @@ class ResultWriter:
         stamps = {path: read_stamp(path) for path in (labels, *masks)}
         if record and self.is_current(scan, record) and all(stamps.values()):
             others = {suffix: expected for suffix, expected in record["files"].items() if suffix != LABELS}
-            if all(self._holds(scan, suffix, expected) for suffix, expected in others.items()):
+            lacks = (self.dicom_seg and DICOM_SEG not in others) or (
+                DENOISED in others and DENOISED_SIDECAR not in others
+            )
+            if not lacks and all(self._holds(scan, suffix, expected) for suffix, expected in others.items()):
                 discard_staged(sidecar)
                 return record
         # The images are asked too, because a killed run leaves no record and the mask is shared.
@@ -182,6 +196,18 @@ class ResultWriter:
             cause = f"its result cannot be written to {folder}: {error.strerror}; put that right and run again"
             raise InputError(scan.path, cause) from error
         return record
+
+
+def _truth(key: str, value: bool | str) -> bool:
+    if str(value).lower() not in ("true", "false", "1", "0"):
+        raise UsageError(f"{key} takes true or false, not '{value}'")
+    return str(value).lower() in ("true", "1")
+
+
+def _is_stripped(result: Segmentation) -> bool:
+    """Whether next to nothing but one background value lies outside the brain."""
+    outside = result.scan.data[~result.brain_mask.astype(bool)]
+    return not outside.size or bool(np.count_nonzero(outside != np.median(outside)) < 0.1 * result.brain_mask.sum())
 
 
 def _with_labels(own: Mapping[str, str | bytes], result: Segmentation, stamp: Stamp) -> dict[str, bytes]:

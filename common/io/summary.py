@@ -46,11 +46,12 @@ def write_summary(
     has_subfolders: bool,
     missing: Mapping[str, str] | None = None,
     is_partial: bool = False,
+    least: int = 2,
 ) -> Summary | None:
-    """Write the table and the index, unless there is just one scan. `failures` maps result names to causes.
+    """Write the table and the index, unless there are fewer rows than `least`.
 
-    `missing` maps the names of what the search passed over to the reasons. Without it, or after a run that
-    `is_partial`, the table also keeps such rows of earlier runs.
+    `failures` maps result names to causes, and `missing` the names of what the search passed over to the reasons.
+    Without that, or after a run that `is_partial`, the table also keeps such rows of earlier runs.
     """
     from ..report.index import IndexEntry, render_index
 
@@ -82,7 +83,7 @@ def write_summary(
     earlier = _earlier_missing(table, entries) if missing is None or is_partial else {}
     for name, reason in {**earlier, **(missing or {})}.items():
         entries.setdefault(name, IndexEntry(name, "missing", (reason,)))
-    if not table.exists() and (not methods or len(entries) < 2):
+    if not table.exists() and (not methods or len(entries) < least):
         return None
     ordered = [entries[name] for name in sorted(entries)]
     columns |= further
