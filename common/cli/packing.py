@@ -3,6 +3,8 @@
 import hashlib
 import json
 import os
+import posixpath
+import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from io import BytesIO
@@ -67,7 +69,24 @@ def bundle_contents(root: Path) -> dict[str, bytes]:
         return "license" in name.lower() or os.fsencode(name) in sources
 
     contents = {name: path.read_bytes() for name, path in files.items() if is_needed(name)}
-    return contents | {"brainbundles.py": _SHIM.encode()}
+    pages = {name: _with_links_inside(name, contents) for name in contents if name.endswith(".md")}
+    return contents | pages | {"brainbundles.py": _SHIM.encode()}
+
+
+def _with_links_inside(page: str, contents: dict[str, bytes]) -> bytes:
+    """The Markdown `page`, in which each link to a page that stays behind in the project has become plain text."""
+
+    def mended(link: re.Match[bytes]) -> bytes:
+        target = os.fsdecode(link[2])
+        if not target.startswith("../") or posixpath.normpath(f"{page}/../{target}") in contents:
+            return link[0]
+        folder = posixpath.dirname(page if page.startswith("common/") else f"bundles/NAME/{page}")
+        path = posixpath.normpath(f"{folder}/{target}")
+        if path.startswith("common/") and path in contents:
+            return b"[%s](%s%s)" % (link[1], os.fsencode(posixpath.relpath(path, posixpath.dirname(page))), link[3])
+        return b"%s (`%s` in brainbundles)" % (link[1], os.fsencode(path))
+
+    return re.sub(rb"!?\[([^][]*)\]\(([^)#]+)([^)]*)\)", mended, contents[page])
 
 
 def _zip(folder: str, contents: dict[str, bytes]) -> bytes:

@@ -1,6 +1,8 @@
 import hashlib
 import json
 import os
+import posixpath
+import re
 import subprocess
 import sys
 import zipfile
@@ -106,3 +108,18 @@ def test_monai_finds_the_latest_version_on_a_stand_in_for_github_and_unpacks_it(
     monkeypatch.setattr("monai.bundle.scripts.download_url", lambda url, filepath, **_: os.link(served[url], filepath))
     monai.bundle.download("brain_mask", source="github", repo="owner/repo/v1", bundle_dir=tmp_path)
     assert read_metadata(tmp_path / "brain_mask") == read_metadata(find_bundle("brain_mask"))
+
+
+@pytest.mark.parametrize("name", shipped_bundles())
+def test_every_link_in_a_pack_leads_to_a_file_of_it(name):
+    contents = bundle_contents(find_bundle(name))
+    for page in (file for file in contents if file.endswith(".md")):
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", contents[page].decode()):
+            assert posixpath.normpath(f"{page}/../{target}") in contents, (page, target)
+
+
+def test_a_link_that_leaves_the_pack_says_where_it_led():
+    card = bundle_contents(find_bundle("atlas"))["docs/README.md"].decode()
+    assert (
+        "checks (`docs/quality.md` in brainbundles)" in card and "[shared template](../common/assets/README.md)" in card
+    )
