@@ -1,4 +1,4 @@
-"""The modules of version 0.1.0 that have moved since, under their old names. Nothing in this project imports them.
+"""The modules of version 0.1.0 that have moved since, under their old names. No new code belongs here.
 
 A bundle that a user trained is a copy of a released bundle's scripts and configs, and so names these modules.
 Each file here only imports from the new place. `tests/release/` holds the list of names that must stay.

@@ -1,1 +1,1 @@
-"""The `brainbundles` command."""
+"""The `brainbundles` command: a file for each subcommand, and the making of zips."""

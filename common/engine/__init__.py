@@ -1,4 +1,4 @@
-"""The evaluators and trainers that configs name."""
+"""What runs a config: the loop over a cohort and its workers, the trainer and the validator."""
 
 from .._released import old_modules
 

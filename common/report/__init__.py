@@ -1,1 +1,1 @@
-"""Quality checks, figures and HTML pages."""
+"""What a person looks at: pictures of a result, and the HTML pages with their templates."""

@@ -27,7 +27,7 @@ def in_ras_order(volume: np.ndarray, affine: np.ndarray) -> tuple[np.ndarray, np
 
 
 class MaskBraind(KeyedTransform):
-    """Adds "mask": the non-zero voxels of the file at `path`, or without one what `FindBraind` finds."""
+    """Adds "mask": the non-zero voxels of the file at `path`, or without one what `FindBraind(margin)` finds."""
 
     def __init__(self, path: str | Path | None = None, margin: float = 1.0, keys: Keys = None, **names: Any) -> None:
         super().__init__(keys, **names)
@@ -62,7 +62,10 @@ class CropToBraind(Regriddingd):
 
 
 class CorrectBiasd(KeyedTransform):
-    """Divides the cropped "image" by its gain and bias field (`fit_bias`): its brightest tissue is then near 1."""
+    """Divides the cropped "image" by its gain and bias field (`fit_bias`): its brightest tissue is then near 1.
+
+    The field is a polynomial of `degree`. It is dropped if its logarithm's standard deviation is under `tolerance`.
+    """
 
     takes_several_keys = True
 

@@ -45,7 +45,7 @@ class RegisterToTemplated(KeyedTransform):
 
 
 class CheckFoldingd(KeyedTransform):
-    """In what share of the aligned brain's voxels does the deformation by "velocity" fold?"""
+    """Does the deformation by "velocity" fold in more than the share `most` of the aligned brain's voxels?"""
 
     def __init__(self, most: float = 0.001, keys: Keys = None, **names: Any) -> None:
         super().__init__(keys, **names)

@@ -100,7 +100,10 @@ def _surroundings(signal: np.ndarray) -> np.ndarray:
 
 
 class FindBraind(KeyedTransform):
-    """Adds "mask" and "stripped" for the head at "image": the whole of the `brain_mask` bundle in one step."""
+    """Adds "mask" and "stripped" for the head at "image": the whole of the `brain_mask` bundle in one step.
+
+    The mask reaches `margin` mm beyond the brain's surface. `weights` is the `model.pt` of a `brain_mask` bundle.
+    """
 
     def __init__(
         self, margin: float = 2.0, weights: str | Path = ASSETS / "brain_finder.pt", keys: Keys = None, **names: Any

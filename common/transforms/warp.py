@@ -63,8 +63,8 @@ def _carry(volumes: MetaTensor, kind: str, onto: Grid, sides: Sequence[np.ndarra
 class AffineWarpd(MapTransform, InvertibleTransform):
     """Carries the volumes (C, X, Y, Z) at `keys`, on any grid in MNI space, onto the grid of `onto`, by "alignment".
 
-    `kind`, one or one a key, is "image" (trilinear, and 0 beyond the volume), "probabilities" (trilinear; beyond the
-    volume they keep its edge's values, and so their sum) or "labels" (the id with the largest trilinear share).
+    `kind`, for all keys or for each, is "image" (trilinear, and 0 beyond the volume), "probabilities" (trilinear, with
+    the edge's values beyond the volume, so that they keep their sum) or "labels" (the id with the largest share).
     `inverse` carries volumes from the scan's world to MNI space: to the grid that they came from, or else `MNI_BOX`.
     """
 
