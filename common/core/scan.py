@@ -4,20 +4,24 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from nibabel import Nifti1Header
 
 
 @dataclass(frozen=True)
 class Scan:
     """A 3D image with its axes in the order in which the file stores them.
 
-    `affine` maps voxel indices to RAS+ millimetres. `notes` tell what the reader had to decide, such
-    as which of two differing header transforms it followed; they are no reason to doubt a result.
+    `affine` maps voxel indices to RAS+ millimetres. `notes` tell what the reader had to decide or repair, such as which
+    of two differing header transforms it followed. A NIfTI file's `header` gives its results their sform and qform.
+    `itk_affine`, also in RAS+, is where ITK, and so Slicer and ANTs, place the voxels, if that is elsewhere.
     """
 
     path: Path
     data: np.ndarray
     affine: np.ndarray
     notes: tuple[str, ...] = ()
+    header: Nifti1Header | None = None
+    itk_affine: np.ndarray | None = None
 
     @property
     def voxel_volume(self) -> float:

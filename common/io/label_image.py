@@ -13,6 +13,9 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
+from ..core.scan import Scan
+from .forms import copy_forms
+
 _TOLERANCE_MM = 1e-3
 
 
@@ -29,18 +32,23 @@ class Stamp:
         return cls(checksum[:32], desc.encode("ascii", "replace").decode()[:37])
 
 
-def encode_labels(labels: np.ndarray, affine: np.ndarray, largest: int, stamp: Stamp) -> bytes:
-    """A `.nii.gz` of the smallest integer type that holds the id `largest`. `affine` is in RAS+ millimetres."""
+def encode_labels(
+    labels: np.ndarray, affine: np.ndarray, largest: int, stamp: Stamp, like: Scan | None = None
+) -> bytes:
+    """A `.nii.gz` of the smallest integer type that holds the id `largest`. `affine` is in RAS+ millimetres.
+
+    With `like`, the scan whose grid that is, the file overlays that scan in ITK as well as in nibabel.
+    """
     voxels = labels.astype(np.min_scalar_type(max(largest, int(labels.max()))), order="F", copy=False)
-    return _encode(voxels, affine, stamp)
+    return _encode(voxels, affine, stamp, like)
 
 
-def encode_volume(volume: np.ndarray, affine: np.ndarray, stamp: Stamp) -> bytes:
-    """A `.nii.gz` of float32."""
-    return _encode(volume.astype(np.float32, order="F", copy=False), affine, stamp)
+def encode_volume(volume: np.ndarray, affine: np.ndarray, stamp: Stamp, like: Scan | None = None) -> bytes:
+    """A `.nii.gz` of float32. See `encode_labels`."""
+    return _encode(volume.astype(np.float32, order="F", copy=False), affine, stamp, like)
 
 
-def _encode(voxels: np.ndarray, affine: np.ndarray, stamp: Stamp) -> bytes:
+def _encode(voxels: np.ndarray, affine: np.ndarray, stamp: Stamp, like: Scan | None) -> bytes:
     fits_nifti1 = max(voxels.shape) < 2**15 and np.abs(affine.astype(np.float32) - affine).max() < _TOLERANCE_MM
     image = (nib.Nifti1Image if fits_nifti1 else nib.Nifti2Image)(voxels, None, dtype=voxels.dtype)
     header = image.header
@@ -49,6 +57,10 @@ def _encode(voxels: np.ndarray, affine: np.ndarray, stamp: Stamp) -> bytes:
     if not np.allclose(header.get_qform(), affine, rtol=0, atol=_TOLERANCE_MM):  # a qform cannot hold shear
         header["qform_code"] = 0
     header.set_xyzt_units("mm")
+    if like and like.header is not None:
+        copy_forms(like.header, header)
+    elif like and like.itk_affine is not None:
+        header.set_qform(like.itk_affine, code="scanner")
     header["descrip"] = f"{stamp.source} {zlib.crc32(voxels.T.data):08x} {stamp.bundle}"
     return gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
 

@@ -60,9 +60,13 @@ def open_metaimage(path: Path) -> StoredImage:
                 file.seek(-size, os.SEEK_END)
             else:
                 file.seek(skip if skip > 0 else start if voxels == path else 0)
-            content = (
-                zlib.decompress(file.read(), zlib.MAX_WBITS | 32) if is_true("compresseddata") else file.read(size)
-            )
+            if is_true("compresseddata"):
+                unpacker = zlib.decompressobj(zlib.MAX_WBITS | 32)
+                content = unpacker.decompress(file.read(), size + 1)
+                if not unpacker.eof:
+                    raise EOFError("its voxels do not end where its header says")
+            else:
+                content = file.read(size)
         return np.moveaxis(np.frombuffer(content, dtype).reshape((channels, *shape[:-1]), order="F"), 0, -1)
 
     files = (path,) if voxels == path else (path, voxels)

@@ -11,11 +11,16 @@ from nibabel.minc1 import Minc1File
 from nibabel.minc2 import Minc2File
 
 from ..errors import InputError
-from .stored import RGB, StoredImage, is_gzip, open_bytes
+from .stored import RGB, StoredImage, is_gzip, open_bytes, unpacks_past
+
+MAX_UNPACKED = 512 << 20  # The libraries need a .mnc.gz whole, in memory, before they tell its size.
 
 
 def open_minc(path: Path) -> StoredImage:
     """The spatial axes are in nibabel's order, slowest first."""
+    with open_bytes(path) as file:
+        if is_gzip(path) and unpacks_past(file, MAX_UNPACKED):
+            raise InputError(path, f"is too large: it unpacks to over {MAX_UNPACKED >> 20} MiB; unpack it first")
     with _opened(path) as (minc, axes):
         sides, dtype, affine = minc.get_data_shape(), minc.get_data_dtype(), minc.get_affine()
     order = sorted(range(len(axes)), key=lambda axis: not axes[axis].endswith("space"))
@@ -33,7 +38,8 @@ def _opened(path: Path) -> Iterator[tuple[Minc1File, list[str]]]:
     """nibabel's view of the file, and the names of its axes. `nibabel.load` would read MINC 1's voxels at once."""
     with open_bytes(path) as file:
         magic = file.read(4)
-        source = BytesIO(magic + file.read()) if is_gzip(path) else str(path)
+        file.seek(0)
+        source = BytesIO(file.read()) if is_gzip(path) else str(path)
     if magic == b"\x89HDF":
         import h5py
 

@@ -14,6 +14,7 @@ from nibabel.freesurfer.mghformat import MGHHeader
 from nibabel.spatialimages import HeaderDataError
 
 from ..errors import InputError
+from .forms import unit_of
 from .names import PAIR_HEADER, PAIR_VOXELS, companion, split_name
 from .stored import (
     MIRRORED_FORMS,
@@ -69,7 +70,8 @@ def open_nifti(path: Path) -> StoredImage:
     offset = header.get_data_offset() or (0 if paired else kind.sizeof_hdr + 4)
     slope, intercept = header.get_slope_inter()
     load = partial(_load, voxels, shape, dtype, offset)
-    return StoredImage(shape, dtype, affine, load, tuple(files), notes, slope or 1.0, intercept or 0.0)
+    own = header if isinstance(header, nib.Nifti1Header) else None
+    return StoredImage(shape, dtype, affine, load, tuple(files), notes, slope or 1.0, intercept or 0.0, own)
 
 
 def open_mgh(path: Path) -> StoredImage:
@@ -106,7 +108,7 @@ def _nifti_affine(header: nib.Nifti1Header) -> tuple[np.ndarray, tuple[str, ...]
         qform, _ = header.get_qform(coded=True)
     except (ValueError, HeaderDataError):
         qform = np.zeros((4, 4))
-    unit = {1: "m", 3: "um"}.get(int(header["xyzt_units"]) & 7, "mm")
+    unit = unit_of(header)
     forms = [form for form in (sform, qform) if form is not None]
     usable = [in_millimetres(form, unit) for form in forms if spans_space(form)]
     if not forms:

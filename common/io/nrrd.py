@@ -1,15 +1,23 @@
 """NRRD, with the voxels attached (.nrrd) or in a file of their own (.nhdr)."""
 
+import bz2
+import gzip
+import math
 import os
 import re
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from .stored import NO_ORIENTATION, RGB, StoredImage, in_millimetres
+from .stored import NO_ORIENTATION, RGB, StoredImage, in_millimetres, unpacks_past
 
+_UNPACKERS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "gz": gzip.open, "bzip2": bz2.open, "bz2": bz2.open}
 _SPACES = {"right-anterior-superior": "ras", "left-anterior-superior": "las", "left-posterior-superior": "lps"}
 _SIGNS = {"ras": (1.0, 1.0, 1.0), "las": (-1.0, 1.0, 1.0), "lps": (-1.0, -1.0, 1.0)}
 
@@ -55,6 +63,13 @@ def open_nrrd(path: Path) -> StoredImage:
         notes += (NO_ORIENTATION,)
 
     def load() -> np.ndarray:
+        if unpack := _UNPACKERS.get(header["encoding"].lower()):  # pynrrd would unpack without limit.
+            with files[-1].open("rb") as file, suppress(OSError, EOFError, zlib.error):  # It names the damage itself.
+                file.seek(start if len(files) == 1 else 0)
+                for _ in range(header.get("line skip", header.get("lineskip", 0))):
+                    file.readline()
+                if unpacks_past(unpack(file), 8 * math.prod(sides) + (1 << 20)):
+                    raise InputError(path, "is damaged: it unpacks to more than its header says; convert it again")
         with path.open("rb") as file:
             file.seek(start)
             return nrrd.read_data(header, file, str(path)).transpose(order)

@@ -5,25 +5,30 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
+from nibabel.affines import voxel_sizes
 
 from ..core.scan import Scan
 from ..errors import InputError
 from . import names
 from .archive import ARCHIVES, zip_of
 from .dicom import open_dicom
+from .forms import itk_affine
 from .metaimage import open_metaimage
 from .minc import open_minc
 from .nifti import open_mgh, open_nifti
 from .nrrd import open_nrrd
+from .repairs import darken_noisy_air, remove_outliers, undo_overflow
 from .stored import IDENTITY, MIN_SLICES, NO_ORIENTATION, NOT_FINITE, StoredImage, spans_space
 
 __all__ = ["MAX_VOXELS", "NO_ORIENTATION", "read_labels", "read_scan", "read_volume", "source_files"]
 
 MAX_VOXELS = 2_000_000_000  # A cube of 256 mm at 0.3 mm has 620 million.
+_MAX_ECHOES = 8
 _OPENERS = {
     **dict.fromkeys((*names.NIFTI, *names.PAIR_HEADER), open_nifti),
     **dict.fromkeys(names.MGH, open_mgh),
@@ -36,6 +41,7 @@ _OPENERS = {
 def read_scan(path: str | PathLike[str]) -> Scan:
     """A 3D scan as finite float32, from a file, one file of a DICOM series, or a DICOM folder, zip or DICOMDIR.
 
+    Intensities that have a right answer are repaired, with a note.
     Raises `InputError` for all that the file alone shows to be no scan of a head.
     """
     path = Path(path)
@@ -47,9 +53,7 @@ def read_scan(path: str | PathLike[str]) -> Scan:
 def scan_from(image: StoredImage, path: Path) -> Scan:
     """As `read_scan`, for an image that is open or in memory. `path` is the name to call it by."""
     with refusing_damage(path):
-        shape = _volume_shape(path, image)
-        _check_coverage(path, shape, image.affine)
-        data, notes = _values(image, shape, np.float32), image.notes
+        data, notes = _scan_values(path, image)
     # Arrays saved without their affine get the identity, in RAS or in ITK's LPS.
     if np.array_equal(np.abs(image.affine), np.eye(4)) and NO_ORIENTATION not in notes:
         notes += (IDENTITY,)
@@ -61,7 +65,8 @@ def scan_from(image: StoredImage, path: Path) -> Scan:
         notes += (f"{NOT_FINITE} ({data.size - kept.size:,}) were taken as background",)
     if data.min() == data.max():
         raise InputError(path, "is blank: all its voxels have the same value; export or convert the scan again")
-    return Scan(path, data, image.affine.astype(float), notes)
+    notes += remove_outliers(data) + darken_noisy_air(data, voxel_sizes(image.affine))
+    return _placed(path, data, image, notes)
 
 
 def read_volume(path: str | PathLike[str]) -> Scan:
@@ -70,7 +75,7 @@ def read_volume(path: str | PathLike[str]) -> Scan:
     with refusing_damage(path):
         image = open_image(path)
         data = _values(image, _volume_shape(path, image), np.float32)
-    return Scan(path, np.nan_to_num(data, copy=False, posinf=0, neginf=0), image.affine.astype(float), image.notes)
+    return _placed(path, np.nan_to_num(data, copy=False, posinf=0, neginf=0), image, image.notes)
 
 
 def read_labels(path: str | PathLike[str]) -> Scan:
@@ -84,7 +89,7 @@ def read_labels(path: str | PathLike[str]) -> Scan:
     if wrong.any():
         cause = f"is not a label map: it holds values such as {values[wrong][0]:g}"
         raise InputError(path, f"{cause}; give whole numbers from 0, and resample labels by nearest neighbour")
-    return Scan(path, labels, image.affine.astype(float), image.notes)
+    return _placed(path, labels, image, image.notes)
 
 
 def source_files(path: str | PathLike[str]) -> list[Path]:
@@ -141,6 +146,38 @@ def open_image(path: Path) -> StoredImage:
     raise InputError(path, "is not an image that can be read; give NIfTI, MGZ, Analyze, MINC, NRRD, MetaImage or DICOM")
 
 
+def _placed(path: Path, data: np.ndarray, image: StoredImage, notes: tuple[str, ...]) -> Scan:
+    affine = image.affine.astype(float)
+    return Scan(path, data, affine, notes, image.header, itk_affine(affine, image.header))
+
+
+def _scan_values(path: Path, image: StoredImage) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The voxels of one volume, or the root mean square of a few echoes, with the notes so far."""
+    count = math.prod(image.shape[3:])
+    may_be_echoes = 1 < count <= _MAX_ECHOES and image.shape[3] == count and min(image.shape[:3]) >= MIN_SLICES
+    may_be_echoes = may_be_echoes and math.prod(map(int, image.shape)) <= MAX_VOXELS
+    shape = _volume_shape(path, replace(image, shape=image.shape[:3]) if may_be_echoes else image)
+    _check_coverage(path, shape, image.affine)
+    stored = np.require(image.load().reshape(*shape, -1), np.float32, "W")
+    volumes = list(np.moveaxis(stored, -1, 0))
+    notes = image.notes + tuple(note for volume in volumes for note in undo_overflow(volume))
+    _rescale(stored, image)
+    if len(volumes) == 1:
+        return volumes[0], notes
+    if not _are_echoes(np.nan_to_num(stored[::2, ::2, ::2].reshape(-1, count))):
+        _volume_shape(path, image)  # refuses it
+    return np.sqrt(np.mean(stored**2, -1)), (*notes, f"its {count} echoes were combined as their root mean square")
+
+
+def _are_echoes(values: np.ndarray) -> bool:
+    """Whether the columns are one image that fades from each to the next. A time series keeps its brightness."""
+    bright = values[values.mean(1) > values.mean()]
+    if not bright.size:
+        return False
+    fading = np.median(bright[:, 1:] / bright[:, :-1], axis=0)
+    return bool(np.all((fading > 0.5) & (fading < 0.995)) and np.corrcoef(values.T).min() > 0.8)
+
+
 def _volume_shape(path: Path, image: StoredImage) -> tuple[int, ...]:
     """The three sides, once the header has shown that this is one volume of real numbers with a place in space."""
     shape = tuple(int(side) for side in image.shape)
@@ -176,7 +213,10 @@ def _check_coverage(path: Path, shape: tuple[int, ...], affine: np.ndarray) -> N
 
 
 def _values(image: StoredImage, shape: tuple[int, ...], dtype: type[np.floating]) -> np.ndarray:
-    data = np.require(image.load().reshape(shape), dtype, "W")
+    return _rescale(np.require(image.load().reshape(shape), dtype, "W"), image)
+
+
+def _rescale(data: np.ndarray, image: StoredImage) -> np.ndarray:
     if (image.slope, image.intercept) != (1, 0):
         data *= image.slope
         data += image.intercept

@@ -116,7 +116,9 @@ class ResultWriter:
         images = {f"label-{name}_probseg.nii.gz": volume for name, volume in result.probabilities.items()}
         if result.denoised is not None:
             images[DENOISED] = result.denoised
-        encoded = {suffix: encode_volume(volume, result.scan.affine, stamp) for suffix, volume in images.items()}
+        encoded = {
+            suffix: encode_volume(volume, result.scan.affine, stamp, result.scan) for suffix, volume in images.items()
+        }
         if result.denoised is not None:
             encoded[DENOISED_SIDECAR] = encode_json({"SkullStripped": _is_stripped(result)})
         if self.dicom_seg:
@@ -182,7 +184,7 @@ class ResultWriter:
         # The mask's name is the same for all bundles. It stays with the first that has written it.
         for mask in self._mask_paths(scan):
             if self.overwrite or read_stamp(mask) in (None, stamp):
-                files[mask] = encode_labels(result.brain_mask, result.scan.affine, 1, stamp)
+                files[mask] = encode_labels(result.brain_mask, result.scan.affine, 1, stamp, result.scan)
         files |= {self.path(scan, suffix): content for suffix, content in contents.items()}
         files[self.path(scan, RECORD)] = encode_json(record)
         earlier = read_record(self.path(scan, RECORD)) or {"files": {}}
@@ -221,7 +223,7 @@ def _with_labels(own: Mapping[str, str | bytes], result: Segmentation, stamp: St
         **({"totals.tsv": format_table(COLUMNS, totals)} if totals else {}),
         **own,
         **result.files,
-        LABELS: encode_labels(result.labels, result.scan.affine, max(table.channel_ids), stamp),
+        LABELS: encode_labels(result.labels, result.scan.affine, max(table.channel_ids), stamp, result.scan),
     }
     return {
         suffix: content.encode(errors="backslashreplace") if isinstance(content, str) else content

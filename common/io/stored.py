@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO, cast
 
 import numpy as np
+from nibabel import Nifti1Header
 
 MIN_SLICES = 8
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
@@ -26,6 +27,7 @@ class StoredImage:
     """`load()` gives an array of `shape`, spatial axes first, whose values mean `slope * value + intercept`.
 
     `affine` is in RAS+ mm. `files` are those whose bytes make the image. Colour has the `dtype` `RGB`.
+    Only NIfTI has a `header`.
     """
 
     shape: tuple[int, ...]
@@ -36,6 +38,7 @@ class StoredImage:
     notes: tuple[str, ...] = ()
     slope: float = 1.0
     intercept: float = 0.0
+    header: Nifti1Header | None = None
 
 
 def spans_space(affine: np.ndarray) -> bool:
@@ -61,6 +64,13 @@ def is_gzip(path: Path) -> bool:
     """Judged by content: browsers unpack a .nii.gz without renaming it, and people rename without unpacking."""
     with path.open("rb") as file:
         return file.read(3) == b"\x1f\x8b\x08"
+
+
+def unpacks_past(stream: IO[bytes], limit: int) -> bool:
+    """Whether more than `limit` bytes are left, which are counted and not kept."""
+    while limit >= 0 and (piece := stream.read(1 << 22)):
+        limit -= len(piece)
+    return limit < 0
 
 
 @contextmanager

@@ -22,7 +22,7 @@ class CheckBraind(KeyedTransform):
 
     usual_key = "mask"
 
-    def __init__(self, thickest_slice: float = 5.5, keys: Keys = None, **names: Any) -> None:
+    def __init__(self, thickest_slice: float = 4.5, keys: Keys = None, **names: Any) -> None:
         super().__init__(keys, **names)
         self.thickest_slice = thickest_slice
 
@@ -37,7 +37,7 @@ class CheckBraind(KeyedTransform):
         if data.get("stripped"):
             measures["flat_area_cm2"] = cuts.flat_area(mask, grid)
         if thickness > self.thickest_slice + 0.01:
-            limit = f"this method is accurate up to {self.thickest_slice:g} mm"
+            limit = f"this bundle is trusted up to {self.thickest_slice:g} mm"
             doubts[f"The slices are too thick: they lie {thickness:.3g} mm apart, and {limit}."] = "thick slices"
         if not 750 <= volume <= 2400:
             kind = "too small" if volume < 750 else "too large"

@@ -1,6 +1,7 @@
 """The brain on the scan's own voxels, for methods that need no alignment."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,8 @@ class MaskBraind(KeyedTransform):
         if self.find:
             return self.find(data)
         given, scan = read_labels(str(self.path)), Scan(Path(source_of(data)), *head_of(data))
+        if "scan" in data and np.array_equal(data["scan"].affine, scan.affine):
+            scan = replace(scan, itk_affine=data["scan"].itk_affine)
         mask = np.ascontiguousarray(on_reference_grid(given, scan) != 0)
         if not mask.any():
             raise InputError(given.path, "this mask is empty; give one that is not 0 in the brain")

@@ -218,3 +218,22 @@ def test_reading_nifti_imports_no_library_that_it_does_not_need(volume, oblique,
         "print(*{'torch', 'monai', 'h5py', 'nrrd', 'imagecodecs'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", code, nifti(volume, oblique, tmp_path)]).strip() == b""
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "cause"),
+    [
+        ("a.mnc.gz", b"", "is too large: it unpacks to over 1 MiB"),
+        ("a.nrrd", b"NRRD0004\ntype: short\ndimension: 3\nsizes: 9 9 9\nencoding: gzip\n\n", "more than its header"),
+        (
+            "a.mha",
+            b"DimSize = 9 9 9\nCompressedData = True\nElementType = MET_SHORT\nElementDataFile = LOCAL\n",
+            "do not end where its header says",
+        ),
+    ],
+    ids=["MINC", "NRRD", "MetaImage"],
+)
+def test_nothing_is_unpacked_without_limit(name, header, cause, tmp_path, refusal, monkeypatch):
+    monkeypatch.setattr("brainbundles.io.minc.MAX_UNPACKED", 1 << 20)
+    (tmp_path / name).write_bytes(header + gzip.compress(bytes(2 << 20)))
+    assert cause in refusal(tmp_path / name)
