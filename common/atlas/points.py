@@ -15,7 +15,9 @@ def voxel_positions(shape: Sequence[int]) -> Tensor:
 
 def transform_points(matrix: np.ndarray, points: Tensor) -> Tensor:
     affine = torch.as_tensor(matrix, dtype=torch.float32)
-    return points @ affine[:3, :3].T + affine[:3, 3]
+    group = 1 if points.numel() % 24 else 8  # rows of three are too short for vector instructions
+    linear = torch.block_diag(*[affine[:3, :3].T] * group)
+    return torch.addmm(affine[:3, 3].repeat(group), points.reshape(-1, 3 * group), linear).view(points.shape)
 
 
 def sample_at(volumes: Tensor, points: Tensor, mode: str = "bilinear", padding: str = "zeros") -> Tensor:

@@ -38,6 +38,11 @@ def _batch(volumes: list[Tensor]) -> Tensor:
     return (torch.stack(volumes) if len(volumes) > 1 else volumes[0][None]).permute(0, 4, 1, 2, 3)
 
 
+def _volumes(batch: Tensor) -> list[Tensor]:
+    """The volumes (C, X, Y, Z) of a batch. Their gradients keep the channels last, which saves a fifth of a step."""
+    return [volume.permute(3, 0, 1, 2) for volume in batch.permute(0, 2, 3, 4, 1).unbind()]
+
+
 def box_shape(voxel_size: int) -> tuple[int, ...]:
     """The MNI box in voxels of `voxel_size` mm."""
     if voxel_size not in (1, 2, 4):
@@ -111,7 +116,7 @@ class TileNet(nn.Module):
 
     @torch.jit.unused
     def _at(self, tiles: Tensor, starts: list[list[int]], voxels: Tensor) -> Tensor:
-        scorers = map(self._head(self.fine.weight).scorer, *self._levels(tiles, starts))
+        scorers = map(self._head(self.fine.weight).scorer, *map(_volumes, self._levels(tiles, starts)))
         return torch.stack([score(chosen) for score, chosen in zip(scorers, voxels, strict=True)])
 
     def _everywhere(self, tiles: Tensor, starts: list[list[int]]) -> Tensor:

@@ -1,5 +1,7 @@
 """What a real scan has and a stripped training scan lacks. White matter is near 1."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -16,11 +18,9 @@ def sinus_zone(rng: np.random.Generator, places: Tensor) -> Tensor:
     return torch.maximum(sagittal, transverse * (torch.hypot(x, y + 35) > 35)) / 3
 
 
-def surround(rng: np.random.Generator, outside: Tensor, sinus: Tensor, fluid: float) -> Tensor:
-    """Layers of CSF, dura with its sinuses, bone and fat, by the distance in mm `outside` the brain."""
-
-    def field(wavelength: float) -> Tensor:
-        return smooth_noise(rng, outside.shape, wavelength)
+def layers(rng: np.random.Generator, outside: Tensor, sinus: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """By the distance in mm `outside` the brain: where dura, bone and fat have begun, and the sinuses' width in mm."""
+    field = partial(smooth_noise, rng, outside.shape)
 
     def beyond(distance: Tensor) -> Tensor:
         return ((outside - distance) * 0.8 + 0.5).clamp(0, 1)
@@ -29,10 +29,17 @@ def surround(rng: np.random.Generator, outside: Tensor, sinus: Tensor, fluid: fl
     sinuses = 6 * (field(16) - 0.9).clamp(min=0) + 8 * sinus
     bone_from = dura_from + (rng.uniform(0.6, 2.2) + 0.6 * field(10)).clamp(min=0) + sinuses
     fat_from = bone_from + (rng.uniform(1, 5) + 1.5 * field(18)).clamp(min=0.3)
+    return beyond(dura_from), beyond(bone_from), beyond(fat_from), sinuses
+
+
+def surround(rng: np.random.Generator, outside: Tensor, sinus: Tensor, fluid: float) -> Tensor:
+    """CSF, dura with its sinuses, bone and fat around a T1 brain."""
+    in_dura, in_bone, in_fat, _ = layers(rng, outside, sinus)
+    field = partial(smooth_noise, rng, outside.shape)
     dura = (rng.uniform(0.35, 0.75) + 0.15 * field(12) * (1 - 0.6 * sinus)).clamp(min=0.1)
     fat = (rng.uniform(0.5, 1.3) + 0.4 * field(12)).clamp(min=0.1)
-    image = fluid + (dura - fluid) * beyond(dura_from)
-    image = image.lerp(torch.tensor(rng.uniform(0.03, 0.2)), beyond(bone_from)).lerp(fat, beyond(fat_from))
+    image = fluid + (dura - fluid) * in_dura
+    image = image.lerp(torch.tensor(rng.uniform(0.03, 0.2)), in_bone).lerp(fat, in_fat)
     return image * (1 + rng.uniform(0.03, 0.2) * field(2.5)).clamp(min=0)
 
 

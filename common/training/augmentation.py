@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 from ..atlas.points import sample_at, transform_points, voxel_positions
+from ..atlas.velocity_fields import sample_voxels
 from ..core.grid import MNI_BOX
 from . import acquisition, ageing
 from .artefacts import random_displacement
@@ -56,15 +57,7 @@ class Augmentation:
     ) -> View:
         """The patch at `start` in the box of subject `number`. `old` needs its labels, and gives the marks of age."""
         subject, shape = self.subjects[number], tuple(shape)
-        points = self._warp(rng, start, shape)
-        if mirrored:
-            points[..., 0] = MNI_BOX.shape[0] - 1 - points[..., 0]
-        places = transform_points(MNI_BOX.affine, points)
-        if old and self.enabled:
-            flow = sample_at(self.flow(number), points[::2, ::2, ::2] / 2 - 0.25, padding="border")
-            flow = sample_at(flow, self.positions(shape) / 2, padding="border").movedim(0, -1)
-            points += rng.uniform(0.2, 1.1) * flow
-        points = transform_points(subject.from_box.numpy(), points)
+        points, places = self.warped(rng, number, start, shape, mirrored, old)
         image, outside = sample_at(self.volumes(number), points)
         outside, nearest = outside + _FAR, channels_at(subject, points.round().long())
         fluid, wasted = rng.uniform(0.12, 0.3), torch.zeros(shape)
@@ -88,6 +81,19 @@ class Augmentation:
         else:
             image, mask = image / inside.clamp(min=0.05), inside
         return View((acquisition.rescan(rng, image) * mask).clamp(max=2), mask, points, nearest, wasted)
+
+    def warped(
+        self, rng: np.random.Generator, number: int, start: np.ndarray, shape: Sequence[int], mirrored: bool, old: bool
+    ) -> tuple[Tensor, Tensor]:
+        """Where each voxel of the patch looks (X, Y, Z, 3): in the subject's voxels, and in MNI coordinates."""
+        points = self._warp(rng, start, tuple(shape))
+        if mirrored:
+            points[..., 0] = MNI_BOX.shape[0] - 1 - points[..., 0]
+        places = transform_points(MNI_BOX.affine, points)
+        if old and self.enabled:
+            flow = sample_at(self.flow(number), points[::2, ::2, ::2] / 2 - 0.25, padding="border")
+            points += rng.uniform(0.2, 1.1) * sample_voxels(flow.movedim(0, -1), self.positions(tuple(shape)) / 2)
+        return transform_points(self.subjects[number].from_box.numpy(), points), places
 
     def _warp(self, rng: np.random.Generator, start: np.ndarray, shape: tuple[int, ...]) -> Tensor:
         """Where in the subject's 1 mm box each voxel of the patch looks."""

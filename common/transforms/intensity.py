@@ -22,7 +22,7 @@ def _blocks(volume: np.ndarray) -> np.ndarray:
     return volume.reshape(x, side, y, side, z, side).transpose(0, 2, 4, 1, 3, 5).reshape(-1, side**3)
 
 
-def _monomials(spacing: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+def monomials(spacing: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """The polynomial basis at the voxels of the box at `spacing` mm, and each term's degree."""
     points = (MNI_BOX.coarser(spacing).points().reshape(-1, 3) - MNI_BOX.corners.mean(0)) / 80
     powers = [power for power in product(range(degree + 1), repeat=3) if sum(power) <= degree]
@@ -40,14 +40,14 @@ def white_matter_level(brain: np.ndarray, degree: int) -> np.ndarray:
     if used.sum() < 30:
         return np.full(MNI_BOX.coarser(4).shape, np.percentile(brain[brain > 0], 90), np.float32)
     ratio = np.log(np.percentile(blocks[used], 90, axis=1) / np.percentile(fixed[used], 90, axis=1))
-    basis, degrees = _monomials(_BLOCK, degree)
+    basis, degrees = monomials(_BLOCK, degree)
     basis, ridge = basis[used], np.diag(0.3 * np.maximum(degrees - 1, 0) + 1e-3 * (degrees > 0))
     weights = np.ones_like(ratio)
     for _ in range(10):
         terms = np.linalg.solve((basis.T * weights) @ basis + ridge, (basis.T * weights) @ ratio)
         weights = 1 / (1 + ((ratio - basis @ terms) / 0.06) ** 2)
     fitted = basis @ terms
-    field = (_monomials(4, degree)[0] @ terms).clip(fitted.min() - 0.1, fitted.max() + 0.1)
+    field = (monomials(4, degree)[0] @ terms).clip(fitted.min() - 0.1, fitted.max() + 0.1)
     return np.exp(field).reshape(MNI_BOX.coarser(4).shape).astype(np.float32)
 
 
@@ -62,6 +62,10 @@ class NormaliseIntensityd(KeyedTransform):
         box, brain = grid_of(data["image"]), volume_of(data["image"])
         if box.shape != MNI_BOX.shape:
             raise UsageError("NormaliseIntensityd needs an image in the MNI box; put AlignToAtlasd before it")
-        level = white_matter_level(brain, self.degree)
+        level = self.level(brain, data)
         image = np.minimum(brain / resample(level, box.coarser(4).affine, box), 2)
         return {**data, "image": replaced(data["image"], image), "bias": to_image(level, box.coarser(4).affine)}
+
+    def level(self, brain: np.ndarray, data: Data) -> np.ndarray:
+        """The brightness of white matter across the box, at 4 mm."""
+        return white_matter_level(brain, self.degree)

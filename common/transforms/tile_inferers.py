@@ -15,7 +15,7 @@ from ..kernels.scores import add_scores
 from ..kernels.threads import on_threads
 from ..networks.device import autocast
 from ..networks.voxel_head import Scorer
-from .tiling import SplitIntoTiles
+from .tiling import SplitIntoTiles, Tile
 
 _CHUNK = 8192  # voxels scored at once, so that their scores stay in the processor's cache
 
@@ -70,11 +70,15 @@ class SparseTileInferer(Inferer):
         boxes = [self._score(image, network) for image in inputs]
         return (torch.stack(boxes) if len(boxes) > 1 else boxes[0][None]).movedim(-1, 1)
 
+    def tiles_of(self, image: Tensor) -> list[Tile]:
+        """The blocks of `image` (1, X, Y, Z) that the network gets."""
+        return self.tiling.tiles(image.shape[1:])
+
     def _score(self, image: Tensor, network: Any) -> Tensor:
         shape = image.shape[1:]
         sparse, counts = torch.zeros(*shape, 2 * self.keep), torch.zeros(shape)
         rows, numbers = sparse.view(-1, 2 * self.keep).numpy(), torch.arange(shape.numel(), dtype=torch.int32)
-        for tile in self.tiling.tiles(shape):
+        for tile in self.tiles_of(image):
             block = tile.cut(image)
             wanted = (block[0] != 0).cpu()
             wanted[max(int(network.reach) - tile.start[0], 0) :] = False

@@ -8,7 +8,7 @@ from brainbundles.bundle.settings import RUN_IDS, read_config
 each_bundle = pytest.mark.parametrize("root", shipped_bundles().values(), ids=shipped_bundles())
 # Training builds these in its own way.
 OWN = {"label_table", "network", "run"}
-ALSO_OWN = {"atlas": {"preprocessing"}, "vmbas": {"mixture", "preprocessing"}}
+ALSO_OWN = {"atlas": {"preprocessing"}, "slant": {"known_contrasts"}, "vmbas": {"mixture", "preprocessing"}}
 
 
 def part_of(whole, part):

@@ -1,5 +1,5 @@
 # An overlay on inference.json: scores the whole pipeline on the labelled scans of data_dir.
-data_dir: null
+data_dir: "@dataset_dir"
 validator:
   _target_: brainbundles.engine.validator.Validator
   data_dir: "@data_dir"

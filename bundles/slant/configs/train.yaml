@@ -1,10 +1,12 @@
 # Trains on a folder of scans with labels. A rerun with the same output_dir resumes.
-data_dir: null
+dataset_dir: null  # MONAI's name for data_dir
+data_dir: "@dataset_dir"
 output_dir: null
 steps: 3200
 batch_size: 2  # patches a process
 patch_shape: [80, 96, 80]  # voxels; at most a tile
 augment: true
+contrasts: null  # T1 alone; any_contrast.yaml simulates the others
 learning_rate: 0.01
 constant_rate: false
 seed: 0
@@ -31,6 +33,7 @@ channels: [16, 32, 64, 96]
 bundle_root: {_target_: scripts.bundle_root}
 device: {_target_: brainbundles.networks.device.choose_device, name: "@device_name"}
 structures: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@labels"}
+known_contrasts: [T1w]  # of the labelled scans
 tiling:
   _target_: brainbundles.transforms.SplitIntoTiles
   count: "@tile_count"
@@ -53,8 +56,12 @@ preprocessing:
     - _target_: brainbundles.transforms.ReadScand
     - _target_: brainbundles.transforms.ZeroBackgroundd
     - {_target_: brainbundles.transforms.FindBraind, margin: "@mask_margin"}
-    - _target_: brainbundles.transforms.AlignToAtlasd
-    - {_target_: brainbundles.transforms.NormaliseIntensityd, degree: 3, _disabled_: $@paper_intensities}
+    - _target_: Compose
+      transforms:
+        - {_target_: scripts.contrast.RecogniseContrastd, known: "@known_contrasts"}
+        - _target_: scripts.intensities.InvertBrightFluidd
+        - {_target_: brainbundles.transforms.AlignToAtlasd, given: true}
+    - {_target_: scripts.intensities.NormaliseAnyContrastd, degree: 3, _disabled_: $@paper_intensities}
     - {_target_: brainbundles.transforms.N4BiasCorrectiond, _disabled_: $not @paper_intensities}
     - {_target_: scripts.truncate.TruncateIntensityd, _disabled_: $not @paper_intensities}
 
@@ -82,13 +89,14 @@ subjects:
   in_box: "@paper_intensities"
 samples:
   _target_: scripts.patches.TileBatches
-  subjects: "@subjects"
+  subjects: "@train::dataset"
   table: "@label_table"
   tiling: "@tiling"
   network: "@network"
   shape: "@patch_shape"
   voxels: 24000
   augment: "@augment"
+  contrasts: "@contrasts"
   loose: 0.6
   old: 0.35
   warp: 1.3
@@ -119,7 +127,16 @@ trainer:
     location: "@location"
     prior: "@prior"
     paper_intensities: "@paper_intensities"
+    contrasts: $list(@contrasts or @known_contrasts)
   recipe:
-    set of scans: $[subject.checksum for subject in @subjects]
+    set of scans: $[subject.checksum for subject in @train::dataset]
     start: $@initial_weights is None
-run: ["$@trainer.run()"]
+train:  # the properties of MONAI's ConfigWorkflow; an epoch is `steps` steps
+  dataset: "@subjects"
+  inferer: {_target_: SimpleInferer}
+  trainer:
+    _target_: brainbundles.engine.properties.set_up_trainer
+    trainer: "@trainer"
+    max_epochs: 1
+    inferer: "@train::inferer"
+run: ["$@train::trainer.run()"]

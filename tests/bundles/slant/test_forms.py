@@ -94,4 +94,4 @@ def test_a_wrong_header_is_flagged_and_the_brain_still_labelled(slant, clean):
 def test_a_t2_scan_is_flagged(slant):
     brain = brain_on(HEAD_GRID)
     result = slant(np.where(brain > 20, 1200 - head(), head() / 2), HEAD_GRID.affine)
-    assert any("not look like a T1" in doubt for doubt in result.doubts)
+    assert any("looks like a T2w" in doubt for doubt in result.doubts)

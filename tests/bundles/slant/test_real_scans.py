@@ -44,7 +44,7 @@ def test_other_contrasts_are_refused_or_flagged(data_dir, slant, name):
         said = " ".join(slant(scan.data, scan.affine).doubts)
     except InputError as error:
         said = error.cause
-    assert "not look like a T1" in said or "no human brain" in said or "alignment to the template failed" in said
+    assert any(cause in said for cause in ("not look like a T1", "on T1w alone", "no human brain", "template failed"))
 
 
 def test_a_dicom_series_gives_the_labels_of_its_conversion(data_dir, slant, tmp_path):
