@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nibabel import Nifti1Header
 
 from ..core.same_grid import on_reference_grid
 from ..errors import InputError, UsageError
+from ..io.forms import itk_affine
 from ..io.names import MATLAB, NIFTI, split_name
 from ..io.read import open_image, read_labels, refusing_damage
 from ..io.stored import NO_ORIENTATION, spans_space
@@ -23,6 +26,10 @@ _LAYOUT = "give one slice as (X, Y, 1, gates, directions), with one or two encod
 _MAX_VALUES, _MIN_SIDE = 250_000_000, 16
 # The values that stand for -π and π: degrees, milliradians, and scanners' signed and stored integers.
 _PHASE_RANGES = [(-180, 180), (-1000 * np.pi, 1000 * np.pi), (-2048, 2048), (-4096, 4096), (-32768, 32768), (0, 4096)]
+_NO_FREQUENCY = (
+    "set encoding_frequency to the protocol's displacement encoding in cycles/mm (--set encoding_frequency=NUMBER): "
+    "phase cannot become displacement without it"
+)
 
 
 class SeriesReader:
@@ -30,6 +37,8 @@ class SeriesReader:
 
     `encoding_frequency` is in cycles/mm. `phase_range` holds the values of a phase image that stand for -π and π;
     without it, radians and the scanners' usual ranges are recognised. `pixel_size` in mm is for MATLAB files.
+    With `refuse_late`, a missing frequency is an error only at the first series: MONAI builds a config's items to check
+    that they exist.
     """
 
     def __init__(
@@ -37,27 +46,24 @@ class SeriesReader:
         encoding_frequency: float | None,
         phase_range: str | Sequence[float] | None = None,
         pixel_size: float | None = None,
+        refuse_late: bool = False,
     ) -> None:
-        self._frequency = (
+        if encoding_frequency is None and not refuse_late:
+            raise UsageError(_NO_FREQUENCY)
+        self.frequency = (
             None if encoding_frequency is None else _positive("encoding_frequency", encoding_frequency, "cycles/mm")
         )
         self.pixel_size = None if pixel_size is None else _positive("pixel_size", pixel_size, "mm")
         self.phase_range = None if phase_range is None else _range(phase_range)
 
-    @property
-    def frequency(self) -> float:
-        """It may be missing until a series is read, since MONAI builds a config's items to check that they exist."""
-        if self._frequency is None:
-            cause = "set encoding_frequency to the protocol's displacement encoding in cycles/mm"
-            raise UsageError(f"{cause} (--set encoding_frequency=NUMBER): phase cannot become displacement without it")
-        return self._frequency
-
     def __call__(self, path: str | PathLike[str]) -> Series:
-        path, frequency = Path(path), self.frequency
+        if self.frequency is None:
+            raise UsageError(_NO_FREQUENCY)
+        path = Path(path)
         if path.is_dir():
             raise InputError(path, "holds no DENSE series; give complex NIfTI, magnitude and phase NIfTI, or MATLAB")
         is_matlab = split_name(path)[1] in MATLAB and path.is_file()
-        arrays, affine, notes = self._matlab(path) if is_matlab else _nifti(path)
+        arrays, affine, notes, header = (*self._matlab(path), None) if is_matlab else _nifti(path)
         if len(arrays) == 2:
             signal, note = self._joined(path, *arrays)
             notes += note
@@ -66,10 +72,10 @@ class SeriesReader:
         if not (finite := np.isfinite(signal)).all():
             signal[~finite] = 0
             notes += (f"values that are NaN or infinite ({np.count_nonzero(~finite):,}) were taken as no signal",)
-        series = Series.from_signal(path, signal, affine, frequency, notes)
+        series = Series.from_signal(path, signal, affine, self.frequency, notes)
         if np.ptp(series.magnitude) <= 1e-5 * series.magnitude.max():
             raise InputError(path, "is blank: its magnitude is the same everywhere; export the series again")
-        return series
+        return replace(series, scan=replace(series.scan, header=header, itk_affine=itk_affine(affine, header)))
 
     def _matlab(self, path: Path) -> tuple[list[np.ndarray], np.ndarray, tuple[str, ...]]:
         with refusing_damage(path):
@@ -94,7 +100,7 @@ class SeriesReader:
             return (magnitude * (np.cos(radians) + 1j * np.sin(radians))).astype(np.complex64), notes
 
 
-def _nifti(path: Path) -> tuple[list[np.ndarray], np.ndarray, tuple[str, ...]]:
+def _nifti(path: Path) -> tuple[list[np.ndarray], np.ndarray, tuple[str, ...], Nifti1Header | None]:
     with refusing_damage(path):
         image = open_image(path)
     pair = None if image.dtype.kind == "c" else magnitude_and_phase(path)
@@ -112,7 +118,7 @@ def _nifti(path: Path) -> tuple[list[np.ndarray], np.ndarray, tuple[str, ...]]:
                 raise InputError(file, f"does not go with {path.name}; give a real magnitude and phase of one slice")
             values = part.load().reshape(shape)
             arrays.append(values if (part.slope, part.intercept) == (1, 0) else values * part.slope + part.intercept)
-    return arrays, image.affine.astype(float), image.notes
+    return arrays, image.affine.astype(float), image.notes, image.header
 
 
 def _five_sides(path: Path, shape: tuple[int, ...]) -> tuple[int, ...]:

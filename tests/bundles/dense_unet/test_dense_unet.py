@@ -117,3 +117,13 @@ def test_the_papers_combination_and_a_users_own_mask(tmp_path):
         save(tmp_path / "in/a_dseg.nii.gz", mask, made.affine)
         run(series, out, other_labels=tmp_path / "in", take="both")
         assert np.array_equal(labels(), mask)
+
+
+def test_the_labels_have_the_series_own_sform_and_qform(tmp_path):
+    made = simulated()
+    image = nib.Nifti1Image(made.signal, made.affine)
+    image.set_qform(nib.affines.from_matvec(np.eye(3), [9, 0, 0]) @ made.affine, "scanner")
+    image.to_filename(tmp_path / "a.nii")
+    run(tmp_path / "a.nii", tmp_path / "out")
+    labels = nib.load(tmp_path / "out/a_desc-denseunet_dseg.nii.gz")
+    np.testing.assert_allclose([labels.get_sform(), labels.get_qform()], [made.affine, image.get_qform()], atol=1e-4)
