@@ -66,6 +66,8 @@ class KeepDeformationd(KeyedTransform):
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
         box = grid_of(data["image"])
+        if (scan := data.get("scan")) and scan.itk_affine is not None:  # ITK places this scan elsewhere
+            box = box.moved(scan.itk_affine @ np.linalg.inv(scan.affine))
         grid = Grid.centred(np.ceil(np.ptp(box.corners, axis=0) / 2), 2.0, box.corners.mean(0))
         world = torch.from_numpy(grid.points()).float()
         points = transform_points(np.linalg.inv(box.affine), world)

@@ -14,6 +14,7 @@ from brainbundles.atlas.deformable import match_contrast
 from brainbundles.atlas.registration import Alignment
 from brainbundles.atlas.velocity_fields import box_points, exponentiate, sample
 from brainbundles.core.grid import MNI_BOX, Grid
+from brainbundles.core.scan import Scan
 from brainbundles.errors import UsageError
 from brainbundles.training.artefacts import random_displacement
 from brainbundles.transforms import (
@@ -128,3 +129,14 @@ def test_the_file_leads_from_the_scan_to_where_the_warp_reads_the_atlas():
     way = np.stack([ndimage.map_coordinates(field.get_fdata()[..., 0, k], at, order=1) for k in range(3)], -1)
     expected = DiffeomorphicWarpd("places")(scene(places=places()))["places"].movedim(0, -1)
     np.testing.assert_allclose(SCAN.points() + way * (-1, -1, 1), expected, atol=0.3)
+
+
+def test_the_file_starts_where_itk_places_the_scan():
+    box, shift = to_image(np.zeros(MNI_BOX.shape, np.float32), TO_WORLD @ MNI_BOX.affine), np.array([20.0, -6, 4])
+    scan = Scan("a.nii", None, SCAN.affine, itk_affine=from_matvec(np.eye(3), shift) @ SCAN.affine)
+    plain, moved = (
+        nib.Nifti1Image.from_bytes(gzip.decompress(KeepDeformationd()(scene(image=box) | more)["files"]["xfm.nii.gz"]))
+        for more in ({}, {"scan": scan})
+    )
+    np.testing.assert_allclose(moved.affine[:3, 3], plain.affine[:3, 3] + shift, atol=1e-3)
+    np.testing.assert_allclose(moved.get_fdata(), plain.get_fdata() - shift * (-1, -1, 1), atol=0.01)
