@@ -71,11 +71,12 @@ class Segment(InferTask):
 
         labels, table = result.labels, result.table
         if extension == ".nii.gz":
-            content = encode_labels(labels, result.scan.affine, max(table.channel_ids), Stamp())
+            content = encode_labels(labels, result.scan.affine, max(table.channel_ids), Stamp(), like=result.scan)
         else:
             labels, table = numbered_for_slicer(labels, table, selected)
+            in_slicer = result.scan.affine if result.scan.itk_affine is None else result.scan.itk_affine
             wide = request.get("result_dtype") == "uint16"  # OHIF takes the bytes for the type that it asked for
-            content, extension = encode_segmentation(labels, result.scan.affine, table, wide), ".seg.nrrd"
+            content, extension = encode_segmentation(labels, in_slicer, table, wide), ".seg.nrrd"
         with NamedTemporaryFile(suffix=extension, delete=False) as file:  # MONAI Label removes it
             file.write(content)
         return file.name, {

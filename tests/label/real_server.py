@@ -25,7 +25,9 @@ from brainbundles.assets import ASSETS
 from brainbundles.bundle import shipped_bundles
 from brainbundles.core.grid import Grid
 from brainbundles.io.provenance import file_checksum
+from brainbundles.io.read import read_scan
 from brainbundles.io.tables import read_label_table
+from brainbundles.label.tuning import Submission, labels_for
 
 from ..phantom import agreement, brain_on, dice, head_on, labels_on, save
 
@@ -259,6 +261,38 @@ def test_labels_are_replaced_only_by_labels_of_the_same_scan(server, uploaded, t
     corrected = save(tmp_path / "corrected.nii.gz", TISSUES.clip(0, 2), GRID.affine)
     server.client.save_label(uploaded.name, str(corrected))
     assert (uploaded.scans / f"labels/final/{uploaded.name}.nii.gz").read_bytes() == corrected.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("change", "code"),
+    [
+        pytest.param(nib.affines.from_matvec(np.eye(3), [10, -20, 18]), "mni", id="two spaces"),
+        pytest.param(nib.affines.from_matvec(np.array([[1, 0.02, 0], [0, 1, 0.01], [0, 0, 1]])), "scanner", id="shear"),
+    ],
+)
+def test_a_scan_that_itk_places_by_its_qform_is_overlaid_and_its_labels_are_taken(
+    server, uploaded, tmp_path, change, code
+):
+    image = nib.Nifti1Image(head_on(GRID), None)
+    image.set_qform(GRID.affine, "scanner")
+    image.set_sform(change @ GRID.affine, code)
+    image.to_filename(scan := uploaded.scans / "5: forms.nii.gz")
+    # ITK puts it where the scan lies that `as_slicer_shows` compares with.
+    assert SimpleITK.ReadImage(scan).GetOrigin() == pytest.approx(GRID.affine[:3, 3] * [-1, -1, 1])
+    replies = [Path(server.client.infer("brain_mask", "5: forms", dict(sent))[0]) for sent in (AS_SLICER, {})]
+    first, second = (as_slicer_shows(server, path, ["Brain"])["Brain"] for path in replies)
+    assert np.array_equal(first, second) and dice(first, TISSUES > 0) > 0.85
+    assert np.allclose(nib.load(replies[1]).affine, change @ GRID.affine, atol=1e-4)
+
+    drawn = SimpleITK.GetImageFromArray(TISSUES.T)
+    drawn.CopyInformation(SimpleITK.ReadImage(scan))
+    for name in ("drawn.nrrd", "drawn.nii.gz"):  # the second replaces the first, so the server checks its grid
+        SimpleITK.WriteImage(drawn, tmp_path / name)
+        server.client.save_label("5: forms", str(tmp_path / name))
+        submission = Submission("forms", scan, uploaded.scans / "labels/final" / name.replace("drawn", "5: forms"))
+        assert np.array_equal(
+            labels_for(read_label_table(ASSETS / "tissues.tsv"), submission, read_scan(scan)), TISSUES
+        )
 
 
 def test_doubts_are_passed_on(server):
