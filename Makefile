@@ -6,10 +6,12 @@ TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 # MONAI Label needs older versions of numpy and pydicom, so it has an environment of its own.
 LABEL_VENV := $(VENV)/label
+# MONAI Deploy installs itself inside the package monai, so it gets a copy of that, and borrows the rest from $(VENV).
+DEPLOY_VENV := $(VENV)/deploy
 PYTEST_ON_TWO := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 export SCAN SCANS
 
-.PHONY: demo test lint label test-label test-packed
+.PHONY: demo test lint label test-label test-packed test-deploy
 
 demo: $(VENV)/.installed
 	$(BIN)/brainbundles demo $${SCAN:+"$$SCAN"} -o demo
@@ -25,6 +27,10 @@ label: $(LABEL_VENV)/.installed
 
 test-label: $(LABEL_VENV)/.installed-dev
 	$(LABEL_VENV)/bin/python -m pytest -q tests/label/real_server.py
+
+# Needs Linux and CUDA 13's runtime library, but no GPU.
+test-deploy: $(DEPLOY_VENV)/.installed
+	$(DEPLOY_VENV)/bin/python -m pytest -q tests/deploy/real_operator.py
 
 # mypy and import-linter cannot follow the installer's mapping of common/ to `brainbundles`, so they get a link of that name.
 lint: $(VENV)/.installed-dev
@@ -42,6 +48,15 @@ $(VENV)/.installed: pyproject.toml
 
 $(VENV)/.installed-dev: $(VENV)/.installed
 	$(BIN)/pip install -e ".[dev]"
+	touch $@
+
+$(DEPLOY_VENV)/.installed: $(VENV)/.installed-dev
+	$(PYTHON) -m venv $(DEPLOY_VENV)
+	$(BIN)/python -c "import site; print('import site; site.addsitedir(%r)' % site.getsitepackages()[0])" \
+		> "$$(echo $(DEPLOY_VENV)/lib/python*/site-packages)/borrowed.pth"
+	$(DEPLOY_VENV)/bin/pip install colorama typeguard "tritonclient[grpc,http]" wheel-axle-runtime
+	$(DEPLOY_VENV)/bin/pip install --no-deps --ignore-installed "$$($(BIN)/pip freeze | grep '^monai==')" \
+		monai-deploy-app-sdk==4.0.0 holoscan-cu13==4.6.0
 	touch $@
 
 $(LABEL_VENV)/.installed: pyproject.toml
