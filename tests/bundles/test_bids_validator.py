@@ -44,8 +44,7 @@ def test_slants_output_for_t2_and_flair_is_valid(tmp_path):
     dataset, out = describe(tmp_path / "bids"), tmp_path / "out"
     for suffix, levels in (("T2w", (1800, 900, 600)), ("FLAIR", (150, 900, 700))):
         save(dataset / f"sub-01/anat/sub-01_run-1_{suffix}.nii.gz", brain(levels=levels).astype(np.int16), GRID.affine)
-    (overlay := tmp_path / "all.json").write_text('{"evaluator::contrast": "all"}')
-    assert command("bids", dataset, out, "participant", *OPTIONS["slant"], "--overlay", overlay) == 0
+    assert command("bids", dataset, out, "participant", *OPTIONS["slant"], "--set", "contrast=all") == 0
     names = sorted(path.name for path in out.rglob("*_dseg.nii.gz"))
     assert names == [f"sub-01_acq-{suffix}_run-1_desc-slant_dseg.nii.gz" for suffix in ("FLAIR", "T2w")]
     assert validator_errors(out) == []
