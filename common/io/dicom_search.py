@@ -25,11 +25,8 @@ def choose_folders(
     folders: Mapping[Path, Sequence[Path]], contrasts: Sequence[str] | None
 ) -> tuple[list[Match], dict[Path, str]]:
     """The scans among `folders`, which come with their DICOM files; and, by its first folder, each study without."""
-    studies: dict[object, list[Candidate]] = defaultdict(list)
-    for folder, files in folders.items():
-        for each in _look_into(files, thorough=bool({*(contrasts or ())} - {T1})):
-            studies[(each.series.patient, each.series.study) if each.series.study else folder].append(each)
-    seen = {each.file.parent for study in studies.values() for each in study}
+    studies = _studies(folders, thorough=bool({*(contrasts or ())} - {T1}))
+    seen = {each.file.parent for study in studies for each in study}
     beside = {folder.parent for folder in seen}
     # A folder without an image fails in plain sight, unless it holds the reports of a study.
     matches = [
@@ -38,16 +35,36 @@ def choose_folders(
         if folder not in seen and not (beside & {*folder.parents[:2]} and _are_documents(files))
     ]
     passed = {}
-    for study in studies.values():
+    for study in studies:
         found = [match for contrast in contrasts or [T1] for match in _of_contrast(study, contrast)]
-        reason = lacking(contrasts, (each.series.contrast for each in study))
+        present = {each.series.contrast for each in study} - {""}
         if not found and T1 in (contrasts or [T1]):
-            note = f"by the names of its series, the study {reason}" if contrasts and "only" in reason else ""
+            note = "its study has no series that is named as a T1" if contrasts and present else ""
             found = [Match(folder, folder, note=note) for folder in _without_t1(study, bool(contrasts))]
         if not found:
-            passed[study[0].file.parent] = reason
+            passed[study[0].file.parent] = lacking(contrasts, present)
         matches += found
     return matches, passed
+
+
+def _studies(folders: Mapping[Path, Sequence[Path]], thorough: bool) -> list[list[Candidate]]:
+    """The series of each study. Anonymisers may give everyone one identity, so the folders have a say too."""
+    studies: dict[object, list[Candidate]] = defaultdict(list)
+    for folder, files in folders.items():
+        found = _look_into(files, thorough)
+        is_whole = len({each.series.number for each in found}) > 1 and any(each.series.is_t1 for each in found)
+        subject = [part for part in folder.parts if part.startswith("sub-")][-1:]
+        for each in found:
+            place = folder if is_whole or not each.series.study else None
+            studies[each.series.patient, each.series.study, place, *subject].append(each)
+    parts: dict[object, list[Candidate]] = defaultdict(list)
+    for key, study in studies.items():
+        # A series number that comes again under another parent folder is another person's.
+        parents = {(each.series.number, each.file.parent.parent) for each in study}
+        is_several = len({number for number, _ in parents}) < len(parents)
+        for each in study:
+            parts[key, is_several and each.file.parent.parent].append(each)
+    return list(parts.values())
 
 
 def _look_into(files: Sequence[Path], thorough: bool) -> list[Candidate]:

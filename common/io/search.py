@@ -146,7 +146,7 @@ def _images(files: list[Path], in_bids: bool, contrasts: Sequence[str] | None, p
         if not contrasts or not contrast:
             matches.append(Match(file, file))
         elif contrast in contrasts:
-            note = f"its {' and '.join(others)} passed over; --set contrast=all takes every contrast" if others else ""
+            note = f"beside it, {' and '.join(others)} went unused; --set contrast=all takes them" if others else ""
             matches.append(Match(file, file, note=note))
         elif len(others) == len(subjects[subject]) and T1 in contrasts:
             matches.append(Match(file, file, note=f"has no {T1} scan beside it, so this {contrast} is taken"))

@@ -4,9 +4,11 @@ python tests/benchmarks/thick_slices.py HEAD BUNDLE...
 """
 
 import sys
+from unittest.mock import patch
 
 import nibabel as nib
 import numpy as np
+import torch
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
@@ -34,6 +36,15 @@ def thickened(image, millimetres):
     return nib.Nifti1Image(data @ shares.astype(np.float32), affine)
 
 
+def rounded_convolution(image, weight, bias, *geometry):
+    """bfloat16 in and out, summed in float32. Without instructions for bfloat16, torch's own takes many minutes."""
+    if not torch.is_autocast_enabled("cpu"):
+        return torch.conv3d(image, weight, bias, *geometry)
+    with torch.autocast("cpu", enabled=False):
+        parts = (None if each is None else each.bfloat16().float() for each in (image, weight, bias))
+        return torch.conv3d(*parts, *geometry).bfloat16()
+
+
 def main(head, *bundles):
     image = nib.as_closest_canonical(nib.load(head))
     for bundle in bundles:
@@ -42,7 +53,8 @@ def main(head, *bundles):
             compare(f"{bundle}\t{millimetres} mm", segment(thickened(image, millimetres), bundle), thin)
         if bundle == bundles[0]:
             first = thin
-    compare(f"{bundles[0]}\tbfloat16", segment(image, bundles[0], precision="bfloat16"), first)
+    with patch("torch.nn.functional.conv3d", rounded_convolution):
+        compare(f"{bundles[0]}\tbfloat16", segment(image, bundles[0], precision="bfloat16"), first)
 
 
 if __name__ == "__main__":

@@ -147,7 +147,7 @@ def test_contrast_network_and_scores_reach_every_output(toy, make_scan, command,
         make_scan(f"in/a_{contrast}.nii")
     run = ["run", toy, tmp_path / "in", "-o", out := tmp_path / "out"]
     _, said, (warning,) = command(*run)
-    assert "mixes contrasts (1 T1w, 1 T2w)" in warning and "FLAIR passed over" in said
+    assert "mixes contrasts (1 T1w, 1 T2w)" in warning and "FLAIR went unused" in said
     assert "mixes contrasts" in (out / "desc-toycuts_index.html").read_text()
     record = json.loads((out / "a_T2w_desc-toycuts_dseg.json").read_text())
     assert (record["contrast"], record["network"], record["qc"]["scores"]) == ("T2w", "second.pt", {"Core": 0.877})

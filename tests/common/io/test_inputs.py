@@ -262,3 +262,20 @@ def test_contrasts_may_be_spelled_in_several_ways(given):
 def test_an_unknown_contrast_is_refused(given):
     with pytest.raises(UsageError, match="contrast takes"):
         parse_contrasts(given)
+
+
+@pytest.mark.parametrize(
+    "series",
+    [
+        [("a/t1", 1, "T1 RMS"), ("b/t1", 1, "T1")],
+        [("sub-a/t1", 1, "T1 RMS"), ("sub-b/t1", 2, "T1")],
+        [("a", 1, "T2"), ("a", 2, "T1 RMS"), ("b", 3, "T1")],
+    ],
+)
+def test_people_who_were_given_one_identity_are_not_taken_for_one_study(series, volume, oblique):
+    for folder, number, name in series:
+        dicom(volume, oblique, Path("in"), series=number, SeriesDescription=name)
+        Path("in", folder).mkdir(parents=True, exist_ok=True)
+        for file in Path("in/dicom").iterdir():
+            file.rename(Path("in", folder, file.name))
+    assert results("in") == sorted({folder for folder, _, _ in series})
