@@ -28,7 +28,7 @@ def bids(
     level: Annotated[
         Level, typer.Argument(metavar="participant|group", help="Segment scans, or rebuild the table and the index.")
     ],
-    further_labels: Annotated[list[str] | None, typer.Argument(metavar="[LABEL]...", hidden=True)] = None,
+    further_labels: Annotated[list[str] | None, typer.Argument(metavar="LABEL", hidden=True)] = None,
     participant_label: Annotated[
         list[str] | None,
         typer.Option("--participant_label", "--participant-label", metavar="LABEL...", help="Only these, as in 01 02."),
