@@ -38,14 +38,20 @@ def score(folder, title, change=None, **settings):
     for scan, labels in find_labelled_scans(folder):
         image = nib.load(scan)
         result = segment(nib.Nifti1Image(change(image.get_fdata()), image.affine) if change else scan, **settings)
-        dice = dice_by_label(result.labels, read_labels(labels).data, result.table.channel_ids[1:])
+        reference = read_labels(labels).data
+        dice = dice_by_label(result.labels, reference, result.table.channel_ids[1:])
         subject = scan.name[4:8]
         means[subject] = (
             np.mean([*dice.values()]),
             *(np.mean([d for i, d in dice.items() if (i >= 100) == c]) for c in (1, 0)),
         )
         volumes[subject] = np.array([result.volumes[right] + result.volumes[left] for right, left in NUCLEI])
-        print(f"  {subject}: {means[subject][0]:.4f}", *result.doubts, flush=True)
+        cortex = (result.labels >= 100).sum() / (reference >= 100).sum()
+        print(
+            f"  {subject}: {means[subject][0]:.4f}, cortex volume {cortex:.3f} of the reference's",
+            *result.doubts,
+            flush=True,
+        )
     print("{}: Dice {:.4f}, cortex {:.4f}, others {:.4f}".format(title, *np.mean([*means.values()], axis=0)))
     for first, second in RESCANS:
         difference = 2 * np.abs(volumes[first] - volumes[second]) / (volumes[first] + volumes[second])

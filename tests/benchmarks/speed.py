@@ -1,6 +1,8 @@
 """Time and peak memory of whole runs, beside `import monai`. Run it on an idle machine.
 
-python tests/benchmarks/speed.py SCAN [presets] [fine] [cohort]
+python tests/benchmarks/speed.py SCAN [presets] [fine] [cohort] [CHECKOUT]
+
+CHECKOUT is the folder of another version of this project, whose slant is then timed in turn with this one's.
 """
 
 import json
@@ -38,26 +40,33 @@ nibabel.save(nibabel.Nifti1Image(resample(scan.data, scan.affine, grid).astype("
 """
 
 
-def measure(*arguments):
+def measure(*arguments, env=None):
     """Seconds and peak GB of a Python process."""
     start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, env=env)
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
     return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
 
 
-def run(title, scan, copies, bundle, *options):
+def run(title, scan, copies, bundle, *options, checkout=None):
     with TemporaryDirectory() as temporary:
         folder = Path(temporary)
         scans = [shutil.copy(scan, folder / f"{number}_{Path(scan).name}") for number in range(copies)]
-        total, memory = measure("-c", CHILD, folder / "times", "run", bundle, *scans, "-o", folder / "out", *options)
+        if checkout:
+            (folder / "brainbundles").symlink_to(Path(checkout, "common").resolve())
+        command = ("-c", CHILD, folder / "times", "run", bundle, *scans, "-o", folder / "out", *options)
+        total, memory = measure(*command, env=os.environ | {"PYTHONPATH": temporary} if checkout else None)
         times = json.loads((folder / "times").read_text())
     print(f"{title}: median {median(times):.1f} s a scan, first {times[0]:.1f} s, all {total:.0f} s, {memory:.2f} GB")
 
 
 def main(scan, *parts):
     print("import monai: {:.1f} s, {:.2f} GB".format(*min(measure("-c", "import monai") for _ in range(2))))
+    for checkout in filter(os.path.isdir, parts):
+        for _ in range(2):
+            run(f"slant of {checkout}", scan, 3, Path(checkout, "bundles/slant"), checkout=checkout)
+            run("slant", scan, 3, "slant")
     if "presets" in parts or not parts:
         run("slant", scan, 3, "slant")
         run("slant, fast", scan, 3, "slant", "--overlay", "fast")

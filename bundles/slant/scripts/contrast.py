@@ -105,5 +105,5 @@ class RecogniseContrastd(KeyedTransform):
         elif contrast not in self.known:
             known = ", ".join(self.known)
             doubts[f"This looks like a {contrast} scan, and these weights were trained on {known} alone."] = "contrast"
-        found = {"alignment": alignment, "contrast": contrast, "treated_as": "T1w" if doubts else contrast}
-        return with_findings({**data, **found}, doubts, white_to_grey_ratio=1 / levels.grey if levels.grey else 0)
+        found = {**data, "alignment": alignment, "contrast": contrast, "treated_as": "T1w" if doubts else contrast}
+        return with_findings(found, doubts, white_to_grey_ratio=1 / levels.grey if levels.grey else 0)

@@ -56,7 +56,8 @@ def _filled(image: Any, lesions: Path) -> torch.Tensor:
     brain = volume_of(image)
     if lesions.exists():
         marked = read_labels(lesions)
-        share = ndimage.gaussian_filter(resample(np.float32(marked.data > 0), marked.affine, grid_of(image)), 0.8)
+        share = resample((marked.data > 0).astype(np.float32), marked.affine, grid_of(image))
+        share = ndimage.gaussian_filter(share, 0.8)
         brain = brain + (2.5 * share).clip(max=1) * (0.97 - brain).clip(min=0) * (brain > 0)
     return torch.from_numpy(brain)
 

@@ -19,8 +19,10 @@ def white_matter_lesions(rng: np.random.Generator, depth: Tensor, to_ventricle: 
     shape, load = depth.shape, rng.random()
     score = smooth_noise(rng, shape, rng.uniform(4, 16)) + rng.uniform(0.1, 0.5) * smooth_noise(rng, shape, 3)
     score += rng.uniform(0.5, 1.5 + 3.5 * load) * torch.exp(-to_ventricle / rng.uniform(3, 6 + 10 * load))
-    score += (depth.clamp(max=3) - 3) * rng.uniform(0.1, 0.5) - (2.2 - 1.2 * load)
-    return (score / rng.uniform(0.3, 1.5)).clamp(0, 1) * depth.clamp(0, 1)
+    # Lesions are rarer just under the cortex, but reach right up to a ventricle.
+    beside_ventricle = (2 - to_ventricle / 2).clamp(0, 1)
+    score += (depth.clamp(max=3) - 3) * (1 - beside_ventricle) * rng.uniform(0.1, 0.5) - (2.2 - 1.2 * load)
+    return (score / rng.uniform(0.3, 1.5)).clamp(0, 1) * (depth + 0.3 + 0.4 * beside_ventricle).clamp(0, 1)
 
 
 def wide_sulci(rng: np.random.Generator, height: Tensor) -> Tensor:

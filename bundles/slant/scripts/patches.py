@@ -47,7 +47,8 @@ class TileBatches(TilePatches):
         if real:
             if table != table.structures or self.size > 1:
                 raise UsageError("coregistered_dir needs level=structures, merge_sides=false and voxel_size=1")
-            self.real = TilePatches(network=network, **arguments | {"subjects": list(real)})
+            arguments["subjects"] = list(real)
+            self.real = TilePatches(network=network, **arguments)
             self.real.view = AsScanned(real, *way)
 
     def draw(self, rng: np.random.Generator, within: Tile) -> Patch | None:

@@ -76,7 +76,7 @@ def largest_cavity(fluid: np.ndarray) -> np.ndarray:
     return parts == 1 + np.bincount(parts.ravel(), minlength=2)[1:].argmax()
 
 
-class CheckTissuesd(KeyedTransform):
+class CheckUnderLabelsd(KeyedTransform):
     """Do grey and white matter differ as "treated_as" says, and is the brain free of cavities over `largest_ml`?
 
     A `table` that does not label both tissues throughout the brain cannot tell, and passes.

@@ -89,9 +89,3 @@ def test_a_wrong_header_is_flagged_and_the_brain_still_labelled(slant, clean):
     result = slant(head(), turned(HEAD_GRID, 90, 0, 0).affine)
     assert len(result.doubts) == 1 and "orientation does not fit the anatomy" in result.doubts[0]
     assert agreement(result.labels, clean.labels) > 0.9
-
-
-def test_a_t2_scan_is_flagged(slant):
-    brain = brain_on(HEAD_GRID)
-    result = slant(np.where(brain > 20, 1200 - head(), head() / 2), HEAD_GRID.affine)
-    assert any("looks like a T2w" in doubt for doubt in result.doubts)

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import torch
 
@@ -51,3 +52,19 @@ def test_weights_for_one_hemisphere_are_not_used_on_both(parts):
     inferer = SparseTileInferer(SplitIntoTiles(mirror=False), parts[1].mirror_channels)
     with pytest.raises(UsageError, match="mirror=true"):
         inferer(torch.zeros(1, 1, 160, 192, 160), parts[0])
+
+
+@pytest.mark.parametrize(("count", "fraction"), [(1, "1"), (2, "1/2"), (2, "3/5"), (3, "2/3")])
+@pytest.mark.parametrize("mirror", [True, False])
+def test_joined_tiles_cover_what_the_tiles_do_with_fewer_voxels(scripts, count, fraction, mirror):
+    rng, tiling = np.random.default_rng(0), SplitIntoTiles(count, fraction, mirror)
+    inferer = scripts.joined_tiles.JoinedTileInferer(tiling=tiling, mirror_channels=[0])
+    for _ in range(10):
+        image = torch.zeros(1, 40, 48, 40)
+        image[0, rng.integers(14) : rng.integers(27, 41), rng.integers(20) : rng.integers(21, 49), 9:] = 1
+        covered, joined = torch.zeros_like(image), inferer.tiles_of(image)
+        for tile in joined:
+            tile.view(covered).add_(1)
+            assert not np.any(np.mod(tile.start, 4)) and not np.any(np.mod(tile.shape, 8))
+        assert covered[image > 0].min() >= (2 if mirror and count == 1 else 1)
+        assert covered.sum() < sum(np.prod(tile.shape) for tile in tiling.tiles(image.shape[1:]))

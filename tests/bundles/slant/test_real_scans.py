@@ -37,14 +37,27 @@ def test_whole_heads_have_left_on_the_left(data_dir, slant, name):
             assert x[channel - 1] < x[result.table.mirror_channels[channel] - 1], label.name
 
 
-@pytest.mark.parametrize("name", ["head_CT", "head_PDw"])
-def test_other_contrasts_are_refused_or_flagged(data_dir, slant, name):
-    scan = read_scan(data_dir / f"scans/{name}.nii.gz")
+def test_a_ct_is_refused_or_flagged(data_dir, slant):
+    scan = read_scan(data_dir / "scans/head_CT.nii.gz")
     try:
         said = " ".join(slant(scan.data, scan.affine).doubts)
     except InputError as error:
         said = error.cause
-    assert any(cause in said for cause in ("not look like a T1", "on T1w alone", "no human brain", "template failed"))
+    assert any(cause in said for cause in ("not look like a T1", "no human brain", "template failed"))
+
+
+def test_a_hospitals_scans_are_recognised_and_keep_their_pallidum(data_dir, slant):
+    for name in (
+        "clinical/sub-03_ses-2_T1w",
+        "clinical/sub-01_ses-1_T2w",
+        "clinical/sub-01_ses-2_FLAIR",
+        "scans/head_PDw",
+    ):
+        scan = read_scan(data_dir / f"{name}.nii.gz")
+        result = slant(scan.data, scan.affine)
+        assert result.contrast == name.rpartition("_")[2]
+        assert 2200 < result.volumes[55] + result.volumes[56] < 4000
+        assert all("partly outside the image" in doubt for doubt in result.doubts)
 
 
 def test_a_dicom_series_gives_the_labels_of_its_conversion(data_dir, slant, tmp_path):

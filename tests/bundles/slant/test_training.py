@@ -10,8 +10,10 @@ from brainbundles.bundle.settings import read_config
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.errors import UsageError
 from brainbundles.io.tables import read_table
+from brainbundles.training.weight_settings import trained_settings
+from brainbundles.transforms.tiling import Tile
 
-from ...phantom import brain_on, dice, labels_on, save
+from ...phantom import agreement, brain_on, dice, labels_on, save
 from ..command import command
 
 GRID = MNI_BOX.coarser(2)
@@ -23,6 +25,12 @@ def data(tmp_path_factory):
     save(folder / "a_T1w.nii.gz", brain_on(GRID), GRID.affine)
     save(folder / "a_dseg.nii.gz", labels_on(GRID).astype(np.int16), GRID.affine)
     return folder
+
+
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    """An output folder in which `data` is aligned only once."""
+    return tmp_path_factory.mktemp("cache")
 
 
 def test_own_labels_give_a_bundle_that_runs_scores_and_packs(data, tmp_path, capsys):
@@ -101,3 +109,59 @@ def test_a_table_without_tissues_does_not_darken_the_unlabelled_brain(data, tmp_
     with open_bundle("slant", ["train"], settings) as parser:
         samples = parser.get_parsed_content("samples")
     assert all(samples(np.random.default_rng(seed))[0][0].median() > 0.45 for seed in range(4))
+
+
+def levels_in(samples, ids, seed):
+    """The median of a patch's white matter, cortex and lateral ventricle."""
+    (image, _, voxels), (channels, shares, _) = samples.draw(
+        np.random.default_rng(seed), Tile((24, 56, 48), (56, 64, 56))
+    )
+    found, values = (
+        np.array(ids)[channels.gather(1, shares.argmax(1, keepdim=True))[:, 0]],
+        image[0][tuple(voxels)].numpy(),
+    )
+    assert 0 <= image.min() <= image.max() <= 2
+    return [np.median(values[chosen]) for chosen in (found == 45, found >= 100, found == 52)]
+
+
+@pytest.mark.parametrize(
+    ("contrast", "grey", "fluid"),
+    [
+        ("T1w", (0.5, 0.9), (0.1, 0.6)),
+        ("T2w", (0.5, 0.9), (0.2, 0.6)),
+        ("FLAIR", (1.05, 1.5), (0.1, 0.9)),
+        ("PDw", (0.7, 0.95), (0.6, 1.1)),
+    ],
+)
+def test_simulated_contrasts_come_as_preprocessing_gives_them(data, cache, contrast, grey, fluid):
+    settings = {"data_dir": data, "output_dir": cache, "contrasts": {contrast: 1}, "patch_shape": [56, 64, 56]}
+    with open_bundle("slant", ["train"], settings) as parser:
+        samples, ids = parser.get_parsed_content("samples"), parser.get_parsed_content("label_table").channel_ids
+    white, cortex, ventricle = np.median([levels_in(samples, ids, seed) for seed in range(9)], 0)
+    assert 0.9 < white < 1.1 and grey[0] < cortex / white < grey[1] and fluid[0] < ventricle / white < fluid[1]
+
+
+def test_real_scans_take_the_labels_of_their_t1_and_the_weights_name_their_contrasts(data, cache, tmp_path):
+    t1 = brain_on(GRID)
+    save(tmp_path / "x_T1w.nii.gz", t1, GRID.affine)
+    save(tmp_path / "x_FLAIR.nii.gz", np.interp(t1, [0, 50, 110, 130, 190], [0, 20, 125, 125, 100]), GRID.affine)
+    settings = {"data_dir": data, "output_dir": cache, "coregistered_dir": tmp_path, "steps": 1, "batch_size": 1}
+    settings |= {"initial_weights": find_bundle("slant") / "models/model.pt", "samples::real_share": 1.0}
+    with open_bundle("slant", ["train", "any_contrast", "coregistered"], settings) as parser:
+        samples, ids = parser.get_parsed_content("samples"), parser.get_parsed_content("label_table").channel_ids
+        parser.get_parsed_content("trainer").run()
+    first, flair = samples.real.subjects
+    labels = np.array(ids)[flair.channels]
+    assert (
+        agreement(first.channels.numpy(), flair.channels.numpy()) > 0.8 and agreement(labels, labels_on(MNI_BOX)) > 0.6
+    )
+    assert flair.image[labels >= 100].median() > 1.1 * flair.image[labels == 45].median()
+    assert trained_settings(cache / "models/model.pt")["contrasts"] == ["T1w", "T2w", "FLAIR", "PDw"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"), [({"contrasts": {"CT": 1}}, "some of T1w, T2w"), ({"augment": False}, "needs augment=true")]
+)
+def test_contrasts_that_cannot_be_simulated_are_refused(data, cache, settings, words):
+    with pytest.raises(UsageError, match=words):
+        run_config("slant", ["train", "any_contrast"], {"data_dir": data, "output_dir": cache} | settings)
