@@ -19,8 +19,8 @@ import torch
 from brainbundles.bundle import COMMON, read_metadata, shipped_bundles
 from brainbundles.cli.packing import own_sources
 from brainbundles.core.grid import MNI_BOX
+from brainbundles.reach import Reach
 
-from .imports import Reach
 from .phantom import agreement, labels_on
 
 ROOT = Path(__file__).parents[1]

@@ -1,1 +1,1 @@
-from brainbundles.kernels.threads import on_threads, pieces
+from brainbundles.kernels.threads import Item, Result, on_threads, pieces

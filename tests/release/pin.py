@@ -41,7 +41,7 @@ def names_in(path):
 
 
 def arguments(thing):
-    """Their names in order, each with a `=` if it has a default. None for what cannot be called."""
+    """Their names in order, with `=` after a default and `*` before a keyword. None for what cannot be called."""
     if not callable(thing) or not str(getattr(thing, "__module__", "")).startswith("brainbundles"):
         return None
     try:
@@ -49,7 +49,57 @@ def arguments(thing):
     except ValueError:
         return None
     named = [each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-    return " ".join(each.name + "=" * (each.default is not each.empty) for each in named)
+    marks = [("*" * (each.kind == each.KEYWORD_ONLY), "=" * (each.default is not each.empty)) for each in named]
+    return " ".join(before + each.name + after for each, (before, after) in zip(named, marks, strict=True))
+
+
+def defined_in(path):
+    """The public names that a module's own statements define."""
+    body = ast.parse(Path(path).read_bytes()).body
+    for statement in [each for outer in body for each in (outer.orelse if isinstance(outer, ast.If) else [outer])]:
+        if isinstance(statement, ast.FunctionDef | ast.ClassDef):
+            names = [statement.name]
+        elif isinstance(statement, ast.Assign | ast.AnnAssign):
+            targets = getattr(statement, "targets", None) or [statement.target]
+            names = [node.id for target in targets for node in ast.walk(target) if isinstance(node, ast.Name)]
+        else:
+            continue
+        yield from (name for name in names if name[0] != "_")
+
+
+def with_members(found):
+    """The `arguments` of things by their names, and of their methods, which scripts call and override."""
+    for name, kind in list(found.items()):
+        members = vars(kind).items() if inspect.isclass(kind) and arguments(kind) is not None else ()
+        found = found | {f"{name}.{member}": getattr(kind, member) for member, _ in members if member[0] != "_"}
+    return {name: arguments(thing) for name, thing in sorted(found.items()) if thing is not None}
+
+
+def modules():
+    """Every module with all that it defines. Of one that needs MONAI Label, only the names."""
+    found = {}
+    for path in sorted(Path("common").rglob("*.py")):
+        name = ".".join(["brainbundles", *path.with_suffix("").parts[1:]]).removesuffix(".__init__")
+        if needs_monai_label(path):
+            found[name] = dict.fromkeys(defined_in(path))
+        else:
+            found[name] = with_members(
+                {each: getattr(importlib.import_module(name), each) for each in defined_in(path)}
+            )
+    return found
+
+
+def needs_monai_label(path):
+    return bool(re.search(r"^from monailabel", Path(path).read_text(), re.MULTILINE))
+
+
+def nested_ids(item, above=()):
+    """The id of each value inside a config's items, such as `preprocessing::transforms::2::margin`."""
+    if not isinstance(item, dict | list):
+        yield from ["::".join(above)] if len(above) > 1 else []
+        return
+    for key, value in item.items() if isinstance(item, dict) else enumerate(item):
+        yield from nested_ids(value, (*above, str(key))) if key != "_target_" else []
 
 
 def options():
@@ -68,12 +118,12 @@ def surface():
         names |= {f"{package}.{name}" for name in importlib.import_module(package).__all__}
     found = {name: thing for name in sorted(names) if (thing := pydoc.locate(name)) is not None}
     assert found.keys() == names, names - found.keys()
-    for name, kind in list(found.items()):  # scripts call and override methods, too
-        members = vars(kind).items() if inspect.isclass(kind) and arguments(kind) is not None else ()
-        found |= {f"{name}.{member}": getattr(kind, member) for member, _ in members if member[0] != "_"}
+    programs = [path for path in configs if path.stem in ("inference", "train", "evaluate")]
     return {
-        "names": {name: arguments(thing) for name, thing in sorted(found.items()) if thing is not None},
+        "names": with_members(found),
+        "modules": modules(),
         "ids": {path.as_posix(): " ".join(yaml.safe_load(path.read_text())) for path in configs},
+        "nested ids": {path.as_posix(): ",".join(nested_ids(yaml.safe_load(path.read_text()))) for path in programs},
         "options": {name: " ".join(flags) for name, flags in options().items()},
     }
 

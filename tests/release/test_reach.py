@@ -1,6 +1,9 @@
+import json
+
 import pytest
 
-from .imports import Reach
+from brainbundles.bundle import COMMON
+from brainbundles.reach import Reach
 
 SHARED = {
     "steps/__init__.py": "from .small import Small\nfrom .large import Large",
@@ -27,3 +30,10 @@ def test_names_are_followed_through_imports(tmp_path, name, source, packages):
     (tmp_path / name).write_text(source)
     reach = Reach(tmp_path / "common").add_sources([tmp_path / name])
     assert reach.names & {"h5py", "itk"} == packages
+
+
+@pytest.mark.parametrize("name", ["brainbundles.atlas_file.read_atlas", "brainbundles.atlas.probabilistic.read_atlas"])
+def test_old_and_new_names_lead_to_an_asset(name, tmp_path):
+    (config := tmp_path / "inference.json").write_text(json.dumps({"_target_": name}))
+    texts = Reach(COMMON).add_sources([config]).texts
+    assert "priors.npz" in texts and "brain_finder.pt" not in texts

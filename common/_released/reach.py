@@ -1,4 +1,4 @@
-"""The names that a bundle's code can come to use, found by reading the source, to check its list of packages."""
+"""What a bundle can reach of the shared code, found by reading the source."""
 
 import ast
 import re
@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
+
+from brainbundles.errors import InputError
 
 PACKAGE = "brainbundles"
 _DOTTED = re.compile(rf"(?<!from )\b{PACKAGE}(?:\.\w+)+")
@@ -24,13 +26,14 @@ def imports(tree: ast.AST, package: str) -> Iterator[tuple[str, str]]:
 
 @dataclass
 class Reach:
-    """The dotted `names` that are reached, other packages' too.
+    """The dotted `names` that are reached, other packages' too, and the string constants in their code as `texts`.
 
     A function or class is reached as a whole, with all that it names, whether or not a run takes that branch.
     """
 
     common: Path
     names: set[str] = field(default_factory=set)
+    texts: set[str] = field(default_factory=set)
     _modules: dict[Path, dict[str, list[str | ast.stmt]]] = field(default_factory=dict)
 
     def add_sources(self, paths: Iterable[Path]) -> "Reach":
@@ -39,7 +42,10 @@ class Reach:
             source = path.read_bytes()
             names = _DOTTED.findall(source.decode(errors="replace"))
             if path.suffix == ".py":
-                names += [name for _, name in imports(ast.parse(source), "scripts")]
+                try:
+                    names += [name for _, name in imports(ast.parse(source), "scripts")]
+                except SyntaxError as error:
+                    raise InputError(path, f"line {error.lineno} is not valid Python: {error.msg}") from error
             for name in names:
                 self._follow(name)
         return self
@@ -54,7 +60,11 @@ class Reach:
         place = self.common
         while parts and (place / parts[0]).is_dir():
             place /= parts.pop(0)
-        file = place / f"{parts.pop(0)}.py" if parts and (place / f"{parts[0]}.py").is_file() else place / "__init__.py"
+        folders = (place, self.common / "_released" / place.relative_to(self.common))  # as on the package's `__path__`
+        if modules := [file for folder in folders if parts and (file := folder / f"{parts[0]}.py").is_file()]:
+            file, parts = modules[0], parts[1:]
+        else:
+            file = place / "__init__.py"
         if file.is_file():
             self._read(file, parts[0] if parts else "*")
 
@@ -71,6 +81,8 @@ class Reach:
             for node in ast.walk(definition):
                 if isinstance(node, ast.Name):
                     self._follow(f"{module}.{node.id}")
+                elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+                    self.texts.add(node.value)
 
 
 def _definitions(tree: ast.Module, package: str) -> dict[str, list[str | ast.stmt]]:
