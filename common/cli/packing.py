@@ -12,7 +12,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from ..assets import NON_COMMERCIAL
-from ..bundle import COMMON, read_metadata
+from ..bundle import COMMON, check_channels, read_metadata
 from ..bundle.settings import read_config
 from ..errors import InputError, UsageError
 from ..io.atomic import write_if_changed
@@ -110,6 +110,7 @@ def pack_bundles(roots: Sequence[Path], output_dir: Path, base_url: str = "") ->
     releases: dict[str, tuple[str, Path]] = {}
     for root in roots:
         metadata = read_metadata(root)
+        check_channels(root)
         release = f"{metadata['name']}_v{metadata['version']}"
         if releases.setdefault(release, (metadata["name"], root))[1] != root:
             raise UsageError(f"two bundles would be packed as {release}.zip; change the name in one's metadata.json")

@@ -3,6 +3,7 @@
 import math
 import os
 import shutil
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import yaml
 
 from ..assets import find_label_table
 from ..atlas.hierarchy import at_level
-from ..bundle import METADATA, find_bundle, find_config, read_metadata, run_config, shipped_bundles
+from ..bundle import METADATA, check_channels, find_bundle, find_config, read_metadata, run_config, shipped_bundles
 from ..bundle.settings import RUN_IDS, parse_assignments, read_config, typed_settings
 from ..core.label_table import LabelTable
 from ..errors import UsageError
@@ -40,6 +41,8 @@ def train_copy(
         raise UsageError(f"{data_dir}: no such folder; name the folder of training data")
     if is_older := (folder / "checkpoint.pt").exists() and _is_older_copy(root, folder):
         check_destination(root, folder)
+        cause = f"was begun with other scripts or configs than {root} has now, and goes on with its own"
+        print(f"warning: {folder} {cause}; to train with the new ones, name a new folder", file=sys.stderr)
         root = folder  # the checkpoint fits the configs and scripts that it was begun with
     defaults = read_config(find_config(root, "train"))
     paths = [find_config(root, overlay) for overlay in overlays]
@@ -62,6 +65,7 @@ def train_copy(
     elif int(os.environ.get("RANK", 0)) == 0:  # under torchrun, one process lays out the folder
         check_destination(root, folder)
         copy_bundle(root, folder, changes | settings, table)
+        check_channels(folder)
 
     settings |= {"data_dir": data_dir, "output_dir": folder}
     if labels:
@@ -86,10 +90,11 @@ def check_destination(root: Path, folder: Path) -> None:
 
 
 def _is_older_copy(root: Path, folder: Path) -> bool:
-    """Whether `folder` was copied from the bundle at `root` when that had another inference config."""
+    """Whether `folder` was copied from the bundle at `root` when that had another inference config or other scripts."""
     metadata = read_metadata(folder) if (folder / METADATA).is_file() else {}
     is_copy = str(metadata.get(_MARK)).rpartition(" ")[0] == read_metadata(root)["name"]
-    return is_copy and metadata.get(_CONFIG_MARK) != file_checksum(root / "configs" / "inference.json")
+    edited = any(_differs(folder / each.relative_to(root), each.read_bytes()) for each in root.glob("scripts/**/*.py"))
+    return is_copy and (edited or metadata.get(_CONFIG_MARK) != file_checksum(root / "configs" / "inference.json"))
 
 
 def _config_files(root: Path, settings: Mapping[str, Any], table: LabelTable | None) -> dict[str, bytes]:
@@ -129,8 +134,11 @@ def _check_resumed(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def copy_bundle(root: Path, folder: Path, settings: Mapping[str, Any], table: LabelTable | None) -> None:
-    """Makes `folder` a copy of the bundle at `root`, without weights, whose inference uses `settings` and `table`."""
-    files, is_older = _config_files(root, settings, table), _is_older_copy(root, folder)
+    """Makes `folder` a copy of the bundle at `root`, without weights, whose inference uses `settings` and `table`.
+
+    Scripts and configs that are there already are replaced, since those of `root` make the weights. Docs are kept.
+    """
+    files = _config_files(root, settings, table)
     if (folder / "checkpoint.pt").exists():
         _check_resumed(folder, files)
     (folder / "configs").mkdir(parents=True, exist_ok=True)
@@ -138,8 +146,10 @@ def copy_bundle(root: Path, folder: Path, settings: Mapping[str, Any], table: La
         write_if_changed(folder / "configs" / name, content)
     for source in (*root.glob("configs/*"), *root.glob("scripts/**/*.py"), *root.glob("docs/*"), *root.glob("LICENSE")):
         copy = folder / source.relative_to(root)
-        is_outdated = is_older and source.suffix in (".py", ".yaml") and source.name not in files
-        if source.is_file() and (is_outdated or not copy.exists()):
+        is_copied_code = source.parent not in (root, root / "docs") and source.name not in files
+        if source.is_file() and (not copy.exists() or (is_copied_code and _differs(copy, source.read_bytes()))):
+            if copy.exists():
+                print(f"note: {copy} is replaced by {source}")
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, copy)
     metadata = read_metadata(folder)
