@@ -69,9 +69,12 @@ def _studies(folders: Mapping[Path, Sequence[Path]], thorough: bool) -> list[lis
 
 def _look_into(files: Sequence[Path], thorough: bool) -> list[Candidate]:
     """The first and the last file stand for a folder where they can: every header of a cohort would take hours."""
-    if thorough or not (ends := [one for file in sorted({files[0], files[-1]}) for one in peek(file)]):
+    seen = [] if thorough else [peek(file) for file in sorted({files[0], files[-1]})]
+    if not all(seen):  # A report at one end does not tell whether one series lies before it, or a whole study.
+        seen = [peek(file) for file in files[:: max(1, len(files) // 16)]]
+    if not (ends := [one for slices in seen for one in slices]):
         return candidates_of([one for file in files for one in peek(file)])
-    if len(ends) >= MIN_SLICES:
+    if max(map(len, seen)) >= MIN_SLICES:
         return candidates_of(ends)
     return list({one.series: replace(Candidate.of([one]), count=len(files)) for one in ends}.values())
 
@@ -86,7 +89,7 @@ def _are_documents(files: Sequence[Path]) -> bool:
 def _of_contrast(study: list[Candidate], contrast: str) -> list[Match]:
     """The reader finds a folder's T1 by itself. Any other series among several is named by one of its files."""
     matches = []
-    for each in preferred([each for each in study if each.series.contrast == contrast]):
+    for each in _best_of_each_person([each for each in study if each.series.contrast == contrast]):
         folder = each.file.parent
         is_alone = sum(other.file.parent == folder for other in study) == 1
         is_told = len(study) == 1 or (contrast == T1 and not is_alone)
@@ -94,6 +97,15 @@ def _of_contrast(study: list[Candidate], contrast: str) -> list[Match]:
         path = folder if is_alone or contrast == T1 else each.file
         matches.append(Match(path, folder, "" if contrast == T1 else f"_{contrast}", note))
     return matches
+
+
+def _best_of_each_person(candidates: list[Candidate]) -> list[Candidate]:
+    """Another series with the number of a chosen one, in another folder, is someone else's."""
+    best = preferred(candidates)
+    folders, numbers = {each.file.parent for each in best}, {each.series.number for each in best} - {""}
+    names = {(each.series.uid, each.series.description) for each in best}
+    others = [each for each in candidates if each.series.number in numbers and each.file.parent not in folders]
+    return best + [each for each in others if (each.series.uid, each.series.description) not in names]
 
 
 def _without_t1(study: list[Candidate], by_name: bool) -> list[Path]:

@@ -13,6 +13,8 @@ from .archive import ARCHIVES, is_dicom, is_folder, list_folder
 from .dicom_headers import Series, Slice, read_slices
 from .stored import MIN_SLICES
 
+_REFORMAT = "(?<!t1.)mpr|reformat|reformatted|mip"  # Siemens calls an MPRAGE t1_mpr.
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -66,7 +68,7 @@ def preferred(candidates: list[Candidate]) -> list[Candidate]:
         lambda each: not 0 < each.count * each.spacing < 90,  # a slab
         is_thin,
         lambda each: not each.series.has_contrast_agent,
-        lambda each: not each.says("mpr|reformat|reformatted|mip") and not each.series.image_type & {"MPR", "MIP"},
+        lambda each: not each.says(_REFORMAT) and not each.series.image_type & {"MPR", "MIP"},
         lambda each: each.says("rms|combined") or "MEAN" in each.series.image_type,
         lambda each: not each.says("nd"),
         has_more_than_its_copies({"DIS2D", "DIS3D"}),

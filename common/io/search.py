@@ -55,6 +55,7 @@ def survey(
     matches: list[Match] = []
     passed: dict[Path, str] = {}
     dicom: dict[Path, list[Path]] = {}
+    unread: dict[Path, str] = {}
     below: dict[Path, list[Path]] = defaultdict(list)
     for folder, files, is_in_bids in _walk(root, in_bids, frozenset([exclude.resolve()] if exclude else [])):
         for parent in (folder, *folder.parents):
@@ -78,18 +79,28 @@ def survey(
             elif file.name.lower().endswith(ARCHIVES):
                 passed[file] = "is an archive that is not opened; unpack it"
             elif file.name.lower().endswith(_OTHER_FORMATS) and names.header_file(file) == file:
-                passed[file] = "is in a format that cannot be read, or lacks its header; convert it to NIfTI"
+                unread[file] = "is in a format that cannot be read, or lacks its header; convert it to NIfTI"
+            elif zip_of(folder) and _is_image(file):
+                unread[file] = "lies in a zip, of which only DICOM is read; unpack it"
     series, studies = choose_folders(dicom, contrasts)
-    if zip_of(root) == root and passed and not (series or studies):
-        return [Match(root, root)], {}  # It holds only archives, which the reader refuses.
+    if zip_of(root) == root and not (series or studies):
+        if passed:
+            return [Match(root, root)], {}  # It holds only archives, which the reader refuses.
+        unread = {}  # The zip as a whole is named.
     matches += named_after(root, series) if zip_of(root) else series
-    taken = {match.path.parent for match in matches} | {match.path for match in matches}
-    # Beside a scan, a file in another format is most likely what the scan was converted from.
-    passed = {file: why for file, why in passed.items() if "format" not in why or file.parent not in taken} | studies
+    passed |= _not_converted({file: why for file, why in unread.items() if file.parent not in dicom}, matches) | studies
     passed |= _without_scans(below, [*(match.path for match in matches), *passed], contrasts, bool(accept))
     # As in a listing: a folder's files, then its DICOM series, then its folders.
     order = {m: (m.place.parts, 1) if m.place.is_dir() else (m.place.parent.parts, 0) for m in matches}
     return sorted({(match.path, match.suffix): match for match in matches}.values(), key=order.__getitem__), passed
+
+
+def _not_converted(unread: dict[Path, str], matches: list[Match]) -> dict[Path, str]:
+    """Without those after which a scan beside them is named, as s1_T1w.nii is after s1.PAR, and s10.nii is not."""
+    paths = [match.path for match in matches]
+    starts = {(path.parent, path.name[: end.start()]) for path in paths for end in re.finditer(r"[\W_]", path.name)}
+    stems = {file: Path(file.name.removesuffix(".gz")).stem for file in unread}
+    return {file: why for file, why in unread.items() if (file.parent, stems[file]) not in starts}
 
 
 def named_after(place: Path, matches: list[Match]) -> list[Match]:

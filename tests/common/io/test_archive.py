@@ -88,3 +88,10 @@ def test_a_zip_beyond_the_limits_fails_in_plain_sight(members, cause, tmp_path, 
     path = zipped(tmp_path / "a.zip", members)
     assert [scan.path for scan in find_scans(tmp_path)] == [path]
     assert cause in refusal(path)
+
+
+def test_a_nifti_beside_dicom_in_a_zip_is_named(series, tmp_path):
+    found = find_scans(zipped(tmp_path / "all.zip", series("s1") | {"s2/t1.nii": b"x"}))
+    assert len(found) == 1 and [(each.name, each.reason[:13]) for each in found.passed_over] == [
+        ("s2/t1", "lies in a zip")
+    ]

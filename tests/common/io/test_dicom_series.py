@@ -137,6 +137,7 @@ STUDIES = {
         (named("t1_se_tra"), 5),
         (named("t1_mp2rage_UNI_Images", *DERIVED, "UNI"), 1),
     ],
+    "MPRAGE by Siemens' short name": [(named("T1 AX", *DERIVED), 1), (named("t1_mpr_ns_sag"), 1)],
     "field map": [(named("B0_map", AcquisitionContrast="T1"), 1), (named("T1W_3D_TFE"), 1)],
     "map by type": [(named("T1 fit", "ORIGINAL", "PRIMARY", "T1 MAP"), 1), (named("T1 SE"), 4)],
     "3D with gadolinium": [(named("Ax T1"), 5), (named("BRAVO +C"), 1)],

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pydicom
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -279,3 +280,31 @@ def test_people_who_were_given_one_identity_are_not_taken_for_one_study(series, 
         for file in Path("in/dicom").iterdir():
             file.rename(Path("in", folder, file.name))
     assert results("in") == sorted({folder for folder, _, _ in series})
+
+
+def in_one_folder(folder, volume, affine, *series, **elements):
+    for number, name in series:
+        dicom(volume, affine, Path("made"), series=number, SeriesDescription=name, **elements)
+    Path(folder).parent.mkdir(exist_ok=True)
+    return Path("made/dicom").rename(folder)
+
+
+def test_people_of_one_identity_in_folders_side_by_side_are_all_taken(volume, oblique):
+    in_one_folder("in/a", volume, oblique, (2, "T1"))
+    in_one_folder("in/b", volume, oblique, (2, "T1 post"))
+    assert results("in", contrasts=["T1w"]) == ["a", "b"]
+
+
+def test_a_t1_between_a_localiser_and_a_report_is_found(volume, oblique):
+    for name in "ab":
+        folder = in_one_folder(f"in/{name}", volume, oblique, (1, "localizer"), (2, "T1"))
+        report = pydicom.dcmread(folder / "IM1_0000", stop_before_pixels=True)
+        del report.Rows
+        report.SOPClassUID = pydicom.uid.EnhancedSRStorage
+        report.save_as(folder / "IM99")
+    assert results("in", contrasts=["T1w"]) == ["a", "b"]
+
+
+def test_an_unreadable_format_is_named_among_the_scans_of_others():
+    touch("in/s1.PAR", "in/s10.nii", "in/s2.PAR", "in/s2_T1w.nii", "in/s3.img")
+    assert sorted(passed_over("in")) == ["s1.PAR", "s3"]
