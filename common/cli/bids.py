@@ -11,7 +11,7 @@ from ..bundle import open_bundle
 from ..bundle.failures import one_line
 from ..bundle.settings import parse_assignments
 from ..errors import UsageError
-from .run import AssignmentsOption, OverlaysOption, OverwriteOption, run
+from .run import AssignmentsOption, JobsOption, OverlaysOption, OverwriteOption, run
 
 if TYPE_CHECKING:
     from ..io.results import ResultWriter
@@ -39,9 +39,7 @@ def bids(
     assignments: AssignmentsOption = None,
     overlays: OverlaysOption = None,
     overwrite: OverwriteOption = False,
-    jobs: Annotated[
-        int | None, typer.Option("--jobs", "-j", min=1, metavar="N", help="Work on N scans at once.")
-    ] = None,
+    jobs: JobsOption = None,
 ) -> None:
     """Run a bundle as a BIDS App."""
     from ..io.output_folder import check_output_folder, read_derivatives_description

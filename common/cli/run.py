@@ -20,6 +20,7 @@ OverlaysOption = Annotated[
 OutputOption = Annotated[
     Path, typer.Option("--output-dir", "-o", metavar="DIR", readable=False, help="Folder for the results.")
 ]
+JobsOption = Annotated[int | None, typer.Option("--jobs", "-j", min=1, metavar="N", help="Work on N scans at once.")]
 OverwriteOption = Annotated[
     bool, typer.Option("--overwrite", help="Redo what is done, and replace results of other inputs.")
 ]
@@ -38,9 +39,7 @@ def run(
         typer.Option(metavar="LABEL", help="Only these participants, such as 01 or sub-01,sub-02. Repeatable."),
     ] = None,
     overwrite: OverwriteOption = False,
-    jobs: Annotated[
-        int | None, typer.Option("--jobs", "-j", min=1, metavar="N", help="Work on N scans at once.")
-    ] = None,
+    jobs: JobsOption = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster with this address or file.")
     ] = None,

@@ -14,10 +14,10 @@ def _sample(data: np.ndarray) -> np.ndarray:
     """Some 300,000 voxels, without the value that pads the image."""
     step = max(1, round((data.size / 300_000) ** (1 / 3)))
     values = data[::step, ::step, ::step]
-    return values[values != _padding(data)]
+    return values[values != padding_of(data)]
 
 
-def _padding(data: np.ndarray) -> float:
+def padding_of(data: np.ndarray) -> float:
     """The value in at least half of the corners, or NaN."""
     values, counts = np.unique(data[np.ix_(*([0, -1],) * 3)], return_counts=True)
     return values[counts.argmax()] if counts.max() >= 4 else np.nan
@@ -52,7 +52,7 @@ def remove_outliers(data: np.ndarray) -> tuple[str, ...]:
         return ()
     # Vessels and fat reach four times the span, but they have bright neighbours. Interpolation rings to -0.2.
     bright, dark = data > floor + 2 * span, data < 3 * floor - 0.25 * span
-    dark &= data != _padding(data)
+    dark &= data != padding_of(data)
     suspect = bright | dark
     if not 0 < np.count_nonzero(suspect) < 0.05 * data.size:
         return ()
@@ -97,7 +97,7 @@ def darken_noisy_air(data: np.ndarray, spacing: np.ndarray) -> tuple[str, ...]:
     noise = is_large[parts]
     # Specks and islands of the noise are smooth by chance.
     noise |= ndimage.uniform_filter(noise.view(np.uint8) * np.uint8(255), 5) > 190
-    padding = data == _padding(data)
+    padding = data == padding_of(data)
     parts, _ = ndimage.label(~noise & ~padding)
     noise = parts != 1 + np.bincount(parts.ravel(), minlength=2)[1:].argmax()
     np.maximum(data - values.min(), 0, out=data)
@@ -121,7 +121,7 @@ def _air_and_head(data: np.ndarray, spacing: np.ndarray, low: float, span: float
     starts = np.stack(np.meshgrid(*(np.linspace(0, side - 4, 20, dtype=int) for side in data.shape)), -1).reshape(-1, 3)
     voxels = starts[:, None] + np.array(list(product(range(4), repeat=3)))
     blocks = data[tuple(voxels.T)].T
-    kept = (blocks.std(1) > 0) & ((blocks == _padding(data)).mean(1) < 0.5)
+    kept = (blocks.std(1) > 0) & ((blocks == padding_of(data)).mean(1) < 0.5)
     if kept.sum() < 500 or span <= 0:
         return None
     starts, voxels, blocks = starts[kept], voxels[kept], (blocks[kept] - low) / span

@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..io.repairs import padding_of
 from .keyed import KeyedTransform
 from .volume import Data, head_of, replaced
 
 
 def zero_background(volume: np.ndarray) -> np.ndarray:
     """`volume` with air at 0 and nothing below, also if it was shifted, standardised or padded with a constant."""
-    corners = volume[np.ix_(*([0, -1],) * 3)]
-    values, counts = np.unique(corners, return_counts=True)
-    lowest = volume.min()
-    padding = values[counts.argmax()] if counts.max() >= 4 else lowest
+    lowest, padding = volume.min(), padding_of(volume)
+    padding = lowest if np.isnan(padding) else padding
     if lowest == 0 == padding:
         return volume
     content = volume != padding
