@@ -5,8 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from .label_table import LabelTable
+from .label_table import Label, LabelTable
 from .scan import Scan
+
+
+@dataclass(frozen=True)
+class Thickness:
+    """The cortex's, in mm: a `map` on the scan's grid, and means. `lobes` have those of both sides, left and right."""
+
+    map: np.ndarray
+    structures: dict[Label, float | None]
+    lobes: dict[str, tuple[float | None, ...]]
 
 
 @dataclass(frozen=True)
@@ -19,6 +28,7 @@ class Segmentation:
     `files` are further results, by the end of their names.
     A bundle may say which `contrast` it saw ("T1w", "T2w", "FLAIR", "PDw"), the weights file of the `network` that
     ran, and `scores`: the Dice that it expects, by structure or group. `runtime` holds the device and the precision.
+    `slant` adds the `thickness` if asked, and the `intracranial` volume in mm³, or else one of its `notes` says why not.
     """
 
     scan: Scan
@@ -34,6 +44,9 @@ class Segmentation:
     network: str | None = None
     scores: dict[str, float] = field(default_factory=dict)
     runtime: dict[str, str] = field(default_factory=dict)
+    thickness: Thickness | None = None
+    intracranial: float | None = None
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def volumes(self) -> dict[int, float]:

@@ -49,7 +49,8 @@ def _definitions(table: LabelTable) -> dict[str, set[Label]]:
 
 def total_rows(result: Segmentation) -> list[tuple[object, ...]]:
     """The rows of `_totals.tsv`, under `COLUMNS`."""
+    cavity = [Total("Intracranial", None, None, result.intracranial)] if result.intracranial else []
     return [
         (each.name, *(volume if volume is None else round(volume, 3) for volume in (each.total, each.left, each.right)))
-        for each in total_volumes(result)
+        for each in total_volumes(result) + cavity
     ]

@@ -22,6 +22,7 @@ _NOT_IN_BIDS = (
     "*_cohort.tsv",
     "*_xfm.nii.gz",
     "*_thickness.*",
+    "*_lobes.tsv",
     "*_dseg.dcm",
 )
 

@@ -93,7 +93,7 @@ def make_record(method: Mapping[str, Any], path: Path, checksum: str, result: Se
         "qc": {
             "status": "doubtful" if result.doubts else "ok",
             "reasons": list(result.doubts),
-            "notes": list(result.scan.notes),
+            "notes": [*result.scan.notes, *result.notes],
             "measures": {key: float(value) if math.isfinite(value) else None for key, value in result.measures.items()},
             **({"scores": scores} if scores else {}),
         },

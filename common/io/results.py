@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -123,13 +123,27 @@ class ResultWriter:
             encoded[DENOISED_SIDECAR] = encode_json({"SkullStripped": _is_stripped(result)})
         if self.dicom_seg:
             encoded[DICOM_SEG] = encode_dicom_seg(result, self.method["bundle"])
-        return {**encoded, REPORT: render_report(result, record), THUMBNAIL: thumbnail(result)}
+        report = render_report(result, record, **self.report_values(result))
+        return {**encoded, REPORT: report, THUMBNAIL: thumbnail(result)}
+
+    def report_values(self, result: Segmentation) -> dict[str, Any]:
+        """What the report's template gets besides the usual."""
+        return {}
+
+    def index_values(self, results: Iterable[tuple[Any, Mapping[str, Any]]]) -> dict[str, Any]:
+        """What `index_template` gets besides the usual, from each result's `IndexEntry` and record."""
+        return {}
 
     def cohort_row(self, record: Mapping[str, Any]) -> dict[str, float]:
         """A result's columns in the table of a cohort."""
         volumes = record["volumes_mm3"]
         totals = {f"{group} (total)": volume for group, volume in volumes["totals"].items()}
         return {"brain_mask": volumes["brain_mask"], **totals, **volumes["labels"]}
+
+    def further_cells(self, record: Mapping[str, Any]) -> dict[str, Any]:
+        """What only some bundles tell. It comes after the volumes, so that their columns keep their places."""
+        scores = {f"{name} (score)": x for name, x in record["qc"].get("scores", {}).items() if x is not None}
+        return {key: record[key] for key in ("contrast", "network") if key in record} | scores
 
     def caption(self, record: Mapping[str, Any]) -> str:
         """What the index says of a result, besides the volume of its brain."""

@@ -64,7 +64,7 @@ def write_summary(
         if (record := _record(writer, name)) is None:
             continue
         columns |= dict.fromkeys(row := writer.cohort_row(record))
-        further |= dict.fromkeys(_further_cells(record))
+        further |= dict.fromkeys(writer.further_cells(record))
         methods.add(method_id(record))
         contrasts.update([record["contrast"]] if "contrast" in record else [])
         prefix = f"{name}_desc-{writer.desc}_"
@@ -97,7 +97,7 @@ def write_summary(
     def rows() -> Iterator[list[object]]:
         for entry in ordered:
             record = _record(writer, entry.name)
-            cells = writer.cohort_row(record) | _further_cells(record) if record else {}
+            cells = writer.cohort_row(record) | writer.further_cells(record) if record else {}
             participant = re.search(r"(?:^|/)(sub-[a-zA-Z0-9]+)(?:[_/]|$)", entry.name)
             yield [
                 entry.name,
@@ -109,15 +109,10 @@ def write_summary(
             ]
 
     write_if_changed(table, format_table([*_COLUMNS, *columns], rows()).encode(errors="backslashreplace"))
-    page = render_index(writer.name, ordered, writer.index_template, warnings)
+    results = ((entry, record) for entry in ordered if (record := _record(writer, entry.name)))
+    page = render_index(writer.name, ordered, writer.index_template, warnings, **writer.index_values(results))
     write_if_changed(index, page.encode(errors="backslashreplace"))
     return Summary(table, index, len(methods), tuple(warnings))
-
-
-def _further_cells(record: Mapping[str, Any]) -> dict[str, Any]:
-    """What only some bundles tell. It comes after the volumes, so that their columns keep their places."""
-    scores = {f"{name} (score)": score for name, score in record["qc"].get("scores", {}).items() if score is not None}
-    return {key: record[key] for key in ("contrast", "network") if key in record} | scores
 
 
 def _earlier_missing(table: Path, names: Iterable[str]) -> dict[str, str]:

@@ -60,6 +60,18 @@ def mask_pictures(result: Segmentation, framing: Framing) -> list[Picture]:
     return pictures
 
 
+def map_pictures(result: Segmentation, volume: np.ndarray, steps: np.ndarray, colors: np.ndarray) -> list[Picture]:
+    """One slice in each plane, with the layer `map`: where `volume` is not 0, the colour of the next of its `steps`."""
+    framing, palette, pictures = frame(result), np.vstack([(0, 0, 0), colors]).astype(np.uint8), []
+    box = framing.brain.padded(_MARGIN_MM)
+    for plane, fraction in {AXIAL: 0.7, CORONAL: 0.48, SAGITTAL: 0.3}.items():
+        cut = Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / _HEAD_PIXELS)
+        values = cut.sample(volume, result.scan.affine)
+        layer = _png((values > 0) * (1 + np.searchsorted(steps[:-1], values)), palette)
+        pictures.append(Picture(cut, _backdrop(result, framing, cut), {"map": layer}))
+    return pictures
+
+
 def denoising_pictures(result: Segmentation, framing: Framing) -> dict[str, list[Picture]]:
     """One slice in each plane of the scan, of the denoised scan, and of their difference at four times the contrast."""
     if result.denoised is None:

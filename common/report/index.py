@@ -26,7 +26,11 @@ class IndexEntry:
 
 
 def render_index(
-    bundle: str, entries: Sequence[IndexEntry], template: str = "index.html", warnings: Sequence[str] = ()
+    bundle: str,
+    entries: Sequence[IndexEntry],
+    template: str = "index.html",
+    warnings: Sequence[str] = (),
+    **more: object,
 ) -> str:
     """One HTML page: failed and missing scans, then doubtful ones, then the rest, each in the order given.
 
@@ -37,4 +41,4 @@ def render_index(
         sections[entry.status].append(entry)
     if not sections["missing"]:
         del sections["missing"]
-    return render(template, bundle=bundle, sections=sections, count=len(entries), warnings=warnings)
+    return render(template, bundle=bundle, sections=sections, count=len(entries), warnings=warnings, **more)

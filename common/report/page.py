@@ -13,7 +13,7 @@ from .slices import frame
 from .volumes import group_row, structure_rows, tissue_volumes
 
 
-def render_report(result: Segmentation, record: dict[str, Any]) -> str:
+def render_report(result: Segmentation, record: dict[str, Any], **more: Any) -> str:
     """One HTML page that needs no other file and no script. `record` is the content of the `_dseg.json`."""
     scan = result.scan
     framing = frame(result)
@@ -34,4 +34,6 @@ def render_report(result: Segmentation, record: dict[str, Any]) -> str:
         label_count=len(result.table),
         found_count=sum(volume > 0 for volume in result.volumes.values()),
         sided=any(label.side for label in result.table),
+        intracranial=result.intracranial,
+        **more,
     )

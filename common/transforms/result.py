@@ -12,14 +12,16 @@ from . import monai_label
 from .keyed import KeyedTransform, Keys
 from .volume import Data, volume_of
 
+_TOLD = ("files", "contrast", "network", "scores", "thickness", "intracranial", "notes")
+
 
 class CollectResultd(KeyedTransform):
     """Adds "result", a `Segmentation` of "scan" with the labels at `key`, the "mask", and what the checks found.
 
     Without a `table` it takes the one at "table". It also takes "probabilities", "denoised", "files", "contrast",
-    "network" and "scores", if any. With a `level`, the labels of `table` are merged to it, and with `merge_sides` left
-    and right too. Under MONAI Label's `monaibundle` app, which has its own use for "result", it adds what that app
-    expects instead.
+    "network", "scores", "thickness", "intracranial" and "notes", if any.
+    With a `level`, the labels of `table` are merged to it, and with `merge_sides` left and right too. Under MONAI
+    Label's `monaibundle` app, which has its own use for "result", it adds what that app expects instead.
     """
 
     def __init__(
@@ -47,7 +49,7 @@ class CollectResultd(KeyedTransform):
         table = self.table or data["table"]
         if self.merged:
             labels, table = merge_labels(labels, table, self.merged), self.merged
-        told = {key: data[key] for key in ("files", "contrast", "network", "scores") if key in data}
+        told = {key: data[key] for key in _TOLD if key in data}
         result = Segmentation(data["scan"], labels, volume_of(data["mask"]), table, *found, **told)
         return {
             **data,

@@ -17,7 +17,15 @@ from brainbundles.bundle import find_bundle, read_metadata, shipped_bundles
 from brainbundles.cli.packing import bundle_contents, pack_bundles
 
 ROOT = Path(__file__).parents[3]
-FREE = {"README.md", "__init__.py", "brain_finder.pt", "data_license.txt", "icbm152.nii.gz", "tissues.tsv"}
+FREE = {
+    "README.md",
+    "__init__.py",
+    "brain_finder.pt",
+    "data_license.txt",
+    "icbm152.nii.gz",
+    "tissues.tsv",
+    "wall_finder.pt",
+}
 
 
 def test_packing_is_reproducible_and_indexed(make_toy, command, tmp_path):
