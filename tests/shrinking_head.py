@@ -1,4 +1,4 @@
-"""A head whose brain shrinks within a skull that stays, from a whole-head label map (FreeSurfer's and SynthSeg's ids)."""
+"""A head whose brain shrinks within a skull that stays, from a whole-head label map with SynthSeg's ids."""
 
 import numpy as np
 from scipy import ndimage

@@ -28,7 +28,7 @@ class Segmentation:
     `files` are further results, by the end of their names.
     A bundle may say which `contrast` it saw ("T1w", "T2w", "FLAIR", "PDw"), the weights file of the `network` that
     ran, and `scores`: the Dice that it expects, by structure or group. `runtime` holds the device and the precision.
-    `slant` adds the `thickness` if asked, and the `intracranial` volume in mm³, or else one of its `notes` says why not.
+    `slant` adds the `thickness` if asked, and the `intracranial` volume in mm³, or else `notes` on why not.
     """
 
     scan: Scan

@@ -1,4 +1,4 @@
-"""The time of cortical thickness, beside antspyx's `kelly_kapowski` (DiReCT) on the same scan. Run it on an idle machine.
+"""The time of cortical thickness, beside antspyx's `kelly_kapowski` (DiReCT) on the same scan, on an idle machine.
 
 python -m tests.benchmarks.thickness_speed SCAN [peer]
 """
