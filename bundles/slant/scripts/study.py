@@ -78,7 +78,8 @@ def _outliers(group: Sequence[Member], measure: str, by_age: bool) -> list[Outli
     expected, scores = robust_scores(values, np.array(columns, float).reshape(-1, len(group)).T)
     # One cohort in 20 has a false alarm for a measure. A median deviation is worth about half its sample.
     limit = -special.stdtrit((len(group) - len(columns) - 1) / 2, 0.025 / len(group))
-    return [Outlier(group[i], measure, np.exp(expected[i]), scores[i]) for i in np.flatnonzero(np.abs(scores) > limit)]
+    judged = zip(group, np.exp(expected), scores, strict=True)
+    return [Outlier(member, measure, usual, score) for member, usual, score in judged if abs(score) > limit]
 
 
 def describe_study(members: Sequence[Member]) -> Study:

@@ -49,7 +49,8 @@ def tissue_levels(image: np.ndarray, kinds: np.ndarray, spacing: np.ndarray) -> 
     matter's level is taken right beneath the cortex, so it follows the bias field and the thin blades of the gyri.
     """
     cortex = kinds == CORTEX
-    slope = sum(np.square(each) for each in np.gradient(image, *spacing.tolist()))
+    x, y, z = np.gradient(image, *spacing.tolist())
+    slope = x * x + y * y + z * z
 
     def flatter(chosen: np.ndarray) -> np.ndarray:
         return chosen & (slope <= np.median(slope[chosen]))
