@@ -45,16 +45,23 @@ _GUESSES = {
 }
 
 
+def _unexplained(causes: Mapping[str, str]) -> list[str]:
+    explained = {kind for cause in causes.values() for kind in _EXPLAINS[cause]}
+    return [text for kind in _EXPLAINS if kind not in explained for text in causes if causes[text] == kind]
+
+
 def with_findings(data: Data, doubts: Sequence[str] | Mapping[str, str], **measures: float) -> dict[Hashable, Any]:
     """`data` with more "doubts" and "measures".
 
     Doubts are sentences. Those that come as a mapping to their kind, such as "contrast" or "labels", are put first,
-    and are left out where another kind explains them. "causes" keeps them all.
+    and are left out where another kind explains them. "causes" keeps them all, but for those that a step has since
+    taken out of "doubts".
     """
-    causes = {**data.get("causes", {}), **(doubts if isinstance(doubts, Mapping) else {})}
-    explained = {kind for cause in causes.values() for kind in _EXPLAINS[cause]}
-    told = [text for kind in _EXPLAINS if kind not in explained for text in causes if causes[text] == kind]
-    told += [text for text in (*data.get("doubts", ()), *doubts) if text not in causes]
+    earlier, held = data.get("causes", {}), data.get("doubts", ())
+    withdrawn = set(_unexplained(earlier)) - set(held) if held else set(earlier)
+    causes = {text: kind for text, kind in earlier.items() if text not in withdrawn}
+    causes |= doubts if isinstance(doubts, Mapping) else {}
+    told = _unexplained(causes) + [text for text in (*held, *doubts) if text not in causes]
     # Three digits: more would differ from one processor to the next.
     rounded = {name: float(f"{value:.3g}") for name, value in measures.items()}
     return {**data, "doubts": tuple(told), "causes": causes, "measures": {**data.get("measures", {}), **rounded}}

@@ -57,10 +57,15 @@ class KeyedTransform(MapTransform):
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         result = dict(data)
         for key in (self.keys or (self.usual_key,))[: None if self.takes_several_keys else 1]:
-            if key in result:
+            if key not in result and self.allow_missing_keys:
+                continue
+            try:  # some steps make their entry, and need none
                 result = self._apply_at(key, result)
-            elif not self.allow_missing_keys:
-                raise _MissingEntryError(f'{type(self).__name__} needs "{key}", but the data holds only {list(result)}')
+            except (KeyError, UsageError) as error:
+                if key in result:
+                    raise
+                lack = f'{type(self).__name__} needs "{key}", but the data holds only {list(result)}'
+                raise _MissingEntryError(lack) from error
         return result
 
     def _names(self) -> dict[Hashable, Hashable]:

@@ -129,3 +129,9 @@ def test_a_cause_takes_the_place_of_its_consequences_in_any_order():
     ]
     for order in permutations(found):
         assert reduce(with_findings, order, {})["doubts"] == ("Cut.", "T2.", "A bundle's own.")
+
+
+def test_a_doubt_that_a_step_withdrew_does_not_come_back():
+    data = with_findings({}, {"Not T1.": "contrast", "Odd volumes.": "labels", "Turned.": "rotation"})
+    assert with_findings(data | {"doubts": ()}, [])["doubts"] == ()
+    assert with_findings(data | {"doubts": ("Turned.",)}, [])["doubts"] == ("Turned.", "Odd volumes.")
