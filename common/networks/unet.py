@@ -63,16 +63,20 @@ class ResidualUNet(nn.Module):
         views = [(image - 0.55) * 4, (image.clamp(max=0.2) - 0.15) * 5, (image.clamp(0.25, 0.6) - 0.45) * 4]
         views.append((image.clamp(0.65, 1.0) - 0.75) * 4)
         levels = [self.stem(torch.stack(views, -1)[:, 0].permute(0, 4, 1, 2, 3)).relu_()]
+        views.clear()
         for down, encode, deepen in zip(self.down, self.encode, self.deepen):  # noqa: B905
             level = len(levels)
             x = down(levels[-1].relu() if level > 1 else levels[0])
-            levels.append(deepen(encode(x + joined[level] if joined is not None and level in joined else x)))
+            x = x + joined[level] if joined is not None and level in joined else x
+            levels.append(deepen(encode(x)))
         for level in range(len(self.decode), 0, -1):
             # TorchScript can neither index a list of modules nor go through it backwards.
             for index, (up, decode) in enumerate(zip(self.up, self.decode)):  # noqa: B905
                 if index == level - 1:
-                    context = functional.interpolate(up(levels[level + 1].relu()), scale_factor=2.0)
-                    levels[level] = decode(levels[level] + context)
+                    levels[level] = levels[level] + functional.interpolate(
+                        up(levels[level + 1].relu()), scale_factor=2.0
+                    )
+                    levels[level] = decode(levels[level])  # in two steps, so that the terms are freed first
         return levels
 
 

@@ -76,7 +76,7 @@ class SparseTileInferer(Inferer):
 
     def _score(self, image: Tensor, network: Any) -> Tensor:
         shape = image.shape[1:]
-        sparse, counts = torch.zeros(*shape, 2 * self.keep), torch.zeros(shape)
+        sparse, counts = torch.zeros(*shape, 2 * self.keep), torch.zeros(shape, dtype=torch.int16)
         rows, numbers = sparse.view(-1, 2 * self.keep).numpy(), torch.arange(shape.numel(), dtype=torch.int32)
         for tile in self.tiles_of(image):
             block = tile.cut(image)
@@ -92,6 +92,7 @@ class SparseTileInferer(Inferer):
                 score = network.scorer(block, tile.start, possible)
             chunks = zip(voxels.to(image.device).split(_CHUNK, 1), cells.split(_CHUNK), strict=True)
             on_threads(partial(_add_chunk, score, channels, rows), chunks)  # no two chunks of a tile share a row
+            del score, chunks  # a tile's features must go before the next one's come
         sparse[..., self.keep :] /= counts.clamp(min=1)[..., None]
         return sparse
 
