@@ -26,8 +26,8 @@ class Segmentation:
     `measures` are the numbers behind those checks, by name.
     Some bundles add float32 volumes of the same shape: `probabilities`, by tissue or label id, or the `denoised` scan.
     `files` are further results, by the end of their names.
-    A bundle may say which `contrast` it saw ("T1w", "T2w", "FLAIR", "PDw"), the weights file of the `network` that
-    ran, and `scores`: the Dice that it expects, by structure or group. `runtime` holds the device and the precision.
+    A bundle may say which `contrast` it saw ("T1w", "T2w", "FLAIR", "PDw" or "unknown"), and `scores`: the Dice
+    that it expects, by structure or group. `runtime` holds the device and the precision.
     `slant` adds the `thickness` if asked, and the `intracranial` volume in mm³, or else `notes` on why not.
     """
 
@@ -41,7 +41,6 @@ class Segmentation:
     denoised: np.ndarray | None = None
     files: dict[str, bytes] = field(default_factory=dict)
     contrast: str | None = None
-    network: str | None = None
     scores: dict[str, float] = field(default_factory=dict)
     runtime: dict[str, str] = field(default_factory=dict)
     thickness: Thickness | None = None

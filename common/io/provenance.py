@@ -82,7 +82,7 @@ def make_record(method: Mapping[str, Any], path: Path, checksum: str, result: Se
         label.name if names.count(label.name) == 1 else f"{label.name} ({label.index})": result.volumes[label.index]
         for label in result.table
     }
-    told = {"contrast": result.contrast, "network": result.network, "runtime": result.runtime}
+    told = {"contrast": result.contrast, "runtime": result.runtime}
     scores = {name: round(float(score), 3) if math.isfinite(score) else None for name, score in result.scores.items()}
     return {
         "format_version": FORMAT_VERSION,

@@ -143,7 +143,7 @@ class ResultWriter:
     def further_cells(self, record: Mapping[str, Any]) -> dict[str, Any]:
         """What only some bundles tell. It comes after the volumes, so that their columns keep their places."""
         scores = {f"{name} (score)": x for name, x in record["qc"].get("scores", {}).items() if x is not None}
-        return {key: record[key] for key in ("contrast", "network") if key in record} | scores
+        return ({"contrast": record["contrast"]} if "contrast" in record else {}) | scores
 
     def caption(self, record: Mapping[str, Any]) -> str:
         """What the index says of a result, besides the volume of its brain."""

@@ -12,14 +12,14 @@ from . import monai_label
 from .keyed import KeyedTransform, Keys
 from .volume import Data, volume_of
 
-_TOLD = ("files", "contrast", "network", "scores", "thickness", "intracranial", "notes")
+_TOLD = ("files", "contrast", "scores", "thickness", "intracranial", "notes")
 
 
 class CollectResultd(KeyedTransform):
     """Adds "result", a `Segmentation` of "scan" with the labels at `key`, the "mask", and what the checks found.
 
     Without a `table` it takes the one at "table". It also takes "probabilities", "denoised", "files", "contrast",
-    "network", "scores", "thickness", "intracranial" and "notes", if any.
+    "scores", "thickness", "intracranial" and "notes", if any.
     With a `level`, the labels of `table` are merged to it, and with `merge_sides` left and right too. Under MONAI
     Label's `monaibundle` app, which has its own use for "result", it adds what that app expects instead.
     """

@@ -139,7 +139,7 @@ def test_contrast_network_and_scores_reach_every_output(toy, make_scan, command,
     write = ResultWriter.write
 
     def write_with_more(self, scan, result):
-        told = {"contrast": scan.path.stem[2:], "network": "second.pt", "scores": {"Core": 0.87654}}
+        told = {"contrast": scan.path.stem[2:], "scores": {"Core": 0.87654}}
         return write(self, scan, replace(result, **told))
 
     monkeypatch.setattr(ResultWriter, "write", write_with_more)
@@ -150,12 +150,13 @@ def test_contrast_network_and_scores_reach_every_output(toy, make_scan, command,
     assert "mixes contrasts (1 T1w, 1 T2w)" in warning and "FLAIR went unused" in said
     assert "mixes contrasts" in (out / "desc-toycuts_index.html").read_text()
     record = json.loads((out / "a_T2w_desc-toycuts_dseg.json").read_text())
-    assert (record["contrast"], record["network"], record["qc"]["scores"]) == ("T2w", "second.pt", {"Core": 0.877})
+    assert (record["contrast"], record["qc"]["scores"]) == ("T2w", {"Core": 0.877})
     assert record["runtime"] == {"device": "cpu", "precision": "float32"}
     report = (out / "a_T2w_desc-toycuts_report.html").read_text()
-    assert all(text in report for text in ("<dd>T2w</dd>", "<dd>0.88</dd>", record["weights"]["others"][0]["sha256"]))
+    assert all(text in report for text in ("<dd>T2w</dd>", "<dd>0.88</dd>", record["weights"]["sha256"]))
+    assert record["weights"]["others"][0]["name"] == "second.pt"
     row = read_cohort(out)["a_T2w"]
-    assert (row["contrast"], row["network"], row["Core (score)"]) == ("T2w", "second.pt", "0.877")
+    assert (row["contrast"], row["Core (score)"]) == ("T2w", "0.877")
     assert "2 done before" in command(*run, "--set", "contrast=all").out
     second.write_bytes(b"2")
     command(*run)
