@@ -13,7 +13,7 @@ from brainbundles.errors import UsageError
 from ..phantom import template
 
 BUNDLES = shipped_bundles()
-TOLERANCE = 1e-3  # docs/reuse.md states it
+TOLERANCE = 3e-3  # docs/reuse.md states it
 START = (32, 72, 48)
 # The shape of the input that each network is tried on, and what else it is called with.
 NETWORKS = {

@@ -18,6 +18,7 @@ from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.volume import Data, head_of
 
 UNKNOWN = "unknown"
+_LEAST_FIT = 0.65  # below this correlation the template's zones mean nothing; T2 reaches 0.85
 _NEIGHBOURHOOD = 16  # voxels of 2 mm, across which a bias field changes little
 
 
@@ -99,7 +100,7 @@ class RecogniseContrastd(KeyedTransform):
         box = MNI_BOX.coarser(2).moved(alignment.to_world)
         aligned = resample(head, affine, box, fill=np.nan)
         levels = tissue_levels(aligned, (resample(brain, affine, box) > 0) & ~np.isnan(aligned))
-        contrast, doubts = levels.contrast, {}
+        contrast, doubts = levels.contrast if alignment.correlation > _LEAST_FIT else UNKNOWN, {}
         if contrast == UNKNOWN:
             doubts["This does not look like a T1-weighted, T2-weighted, FLAIR or proton density MRI."] = "contrast"
         elif contrast not in self.known:

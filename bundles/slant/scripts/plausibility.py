@@ -70,7 +70,8 @@ def largest_cavity(fluid: np.ndarray) -> np.ndarray:
     It is a centimetre thick, and either has no match on the other side or lies far from the usual fluid.
     """
     matched = ndimage.maximum_filter(fluid[::-1], 3)
-    far = ~ndimage.maximum_filter(zones()[2], 15) & (template_depth() > 10)
+    ventricles = ndimage.minimum_filter(zones()[2], 3)  # this leaves out the narrow fissures
+    far = ~ndimage.maximum_filter(ventricles, 17) & (template_depth() > 10)
     odd = fluid & (template_depth() > 4) & (~matched | far)
     parts, _ = ndimage.label(ndimage.maximum_filter(ndimage.minimum_filter(odd, 5), 7) & odd)
     return parts == 1 + np.bincount(parts.ravel(), minlength=2)[1:].argmax()

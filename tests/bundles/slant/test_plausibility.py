@@ -17,7 +17,7 @@ GRID = MNI_BOX.coarser(2)
 @pytest.fixture(scope="module")
 def doubts_of():
     with open_bundle("slant") as parser:
-        checks = parser.get_parsed_content("postprocessing::transforms::3").transforms[1:]
+        checks = parser.get_parsed_content("postprocessing::transforms::3").transforms[1:3]
 
     def run(labels, image=None, scores=None, treated_as="T1w"):
         image = template() / 200 if image is None else image
@@ -38,7 +38,7 @@ def test_the_atlas_is_plausible(doubts_of):
     assert doubts_of(labels_on(GRID)) == ()
 
 
-@pytest.mark.parametrize(("lost", "words"), [((55, 56), "Pallidum: 1."), ((48,), "on the right")])
+@pytest.mark.parametrize(("lost", "words"), [((55, 56), "where a brain of this size has"), ((48,), "on the right")])
 def test_a_lost_structure_is_named(doubts_of, lost, words):
     labels = labels_on(GRID)
     labels[np.isin(labels, lost) & (np.indices(labels.shape).sum(0) % 2 == 0)] = 45

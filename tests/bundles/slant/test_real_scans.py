@@ -43,7 +43,7 @@ def test_a_ct_is_refused_or_flagged(data_dir, slant):
         said = " ".join(slant(scan.data, scan.affine).doubts)
     except InputError as error:
         said = error.cause
-    assert any(cause in said for cause in ("not look like a T1", "no human brain", "template failed"))
+    assert "not look like a T1" in said or "no human brain" in said
 
 
 def test_a_hospitals_scans_are_recognised_and_keep_their_pallidum(data_dir, slant):
