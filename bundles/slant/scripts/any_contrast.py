@@ -91,7 +91,9 @@ class AnyContrast(Augmentation):
         image = self._tissues(rng, t1, nearest, to_ventricle, places, look)
         if rng.random() < (1.4 if old else 0.8) * self.lesions * (0.7 if look.ordinary else 1.3):
             lesion = white_matter_lesions(rng, -height, to_ventricle)
-            image = image.lerp(look.lesion * (1 + 0.12 * smooth_noise(rng, shape, 7)), lesion)
+            fluid = (1 - _ramp(t1, _FLUID, 0.9)) * _ramp(to_ventricle, 2.5, 1)  # a voxel's share of the ventricle
+            level = look.lesion * (1 + 0.12 * smooth_noise(rng, shape, 7))
+            image = image.lerp(level + (look.fluid - level) * fluid, lesion)
         if look.vessels is not None:
             image = self._with_vessels(rng, image, t1, (nearest == 0) | lost, to_ventricle, places, look)
 

@@ -48,14 +48,14 @@ def _t1(rng: np.random.Generator) -> Appearance:
     dura = draw(0.35, 0.75)
     if rng.random() < 0.45:
         grey, fluid = rng.normal(0.63, 0.035), draw(0.08, 0.2)
-        return Appearance(grey, fluid, draw(0.35, 0.8), dura, dura, draw(0.5, 1.3), draw(0.8, 1.1), ordinary=True)
+        return Appearance(grey, fluid, draw(0.3, 0.8), dura, dura, draw(0.5, 1.3), draw(0.8, 1.1), ordinary=True)
     grey = draw(0.45, 0.78) if rng.random() < 0.45 else draw(0.75, 0.92)
     fluid = draw(0.04, 0.2) + draw(0.1, 1.2) * max(grey - 0.62, 0)
     enhanced, fade = rng.random() < 0.33, rng.random() ** 0.6
     return Appearance(
         grey,
         fluid,
-        lesion=fluid + (1 - fluid) * draw(0.2, 0.8),
+        lesion=fluid + (1 - fluid) * draw(0.17, 0.8),
         dura=draw(0.6, 1.6) if enhanced else dura,
         sinus=draw(1.2, 2.4) if enhanced else draw(0.3, 1),
         fat=draw(0.5, 2),
@@ -105,7 +105,7 @@ def _t2(rng: np.random.Generator) -> Appearance:
     return Appearance(
         grey,
         fluid,
-        lesion=1 + (fluid - 1) * draw(0.25, 0.8),
+        lesion=1 + (fluid - 1) * draw(0.25, 0.85),
         dura=draw(0.3, 1),
         sinus=draw(0.1, 1.3),
         fat=draw(0.5, 2.5),

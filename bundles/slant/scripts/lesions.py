@@ -22,7 +22,8 @@ def white_matter_lesions(rng: np.random.Generator, depth: Tensor, to_ventricle: 
     # Lesions are rarer just under the cortex, but reach right up to a ventricle.
     beside_ventricle = (2 - to_ventricle / 2).clamp(0, 1)
     score += (depth.clamp(max=3) - 3) * (1 - beside_ventricle) * rng.uniform(0.1, 0.5) - (2.2 - 1.2 * load)
-    return (score / rng.uniform(0.3, 1.5)).clamp(0, 1) * (depth + 0.3 + 0.4 * beside_ventricle).clamp(0, 1)
+    rim = (1.2 - to_ventricle).clamp(0, 1)  # a ventricle's label takes in some tissue, which a lesion does not spare
+    return (score / rng.uniform(0.3, 1.5)).clamp(0, 1) * (depth + 0.3 + 1.5 * rim).clamp(0, 1)
 
 
 def wide_sulci(rng: np.random.Generator, height: Tensor) -> Tensor:
