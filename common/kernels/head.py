@@ -45,8 +45,11 @@ def score_voxels(
     voxels: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fills `out` (N, K) with the first K logits of `voxels` (3, N), as `voxel_head.Head` defines them."""
-    _, ny, nz, own = full.shape
+    """Fills `out` (N, K) with the first K logits of `voxels` (3, N), as `voxel_head.Head` defines them.
+
+    `full` is a volume, or else holds the features (N, C) of those voxels alone.
+    """
+    own = full.shape[-1]
     features, hidden = aligned_zeros(_BATCH, len(inner)), aligned_zeros(_BATCH, len(outer))
     logits = aligned_zeros(_BATCH, outer.shape[1])
     for first in range(0, len(out), _BATCH):
@@ -55,8 +58,9 @@ def score_voxels(
         logits.reshape(-1)[:] = 0
         for n in range(count):
             x, y, z = voxels[0, first + n], voxels[1, first + n], voxels[2, first + n]
+            row = first + n if full.ndim == 2 else (x * full.shape[1] + y) * full.shape[-2] + z
             for c in range(0, own, COLUMNS):
-                copy_at_least((full, ((x * ny + y) * nz + z) * own + c), (features, n * len(inner) + c), -np.inf)
+                copy_at_least((full, row * own + c), (features, n * len(inner) + c), -np.inf)
             for c in range(0, len(outer), COLUMNS):
                 copy_at_least((bias, c), (hidden, n * len(outer) + c), -np.inf)
             _interpolate(half, 1, x, y, z, features, n * len(inner) + own)

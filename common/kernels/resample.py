@@ -13,6 +13,13 @@ def neighbours(position: float, size: int) -> tuple[int, int, float]:
     return low, min(low + 1, size - 1), position - low
 
 
+@kernel(inline="always")
+def _unsigned_neighbours(position: float, size: int) -> tuple[np.uint64, np.uint64, float]:
+    """`neighbours`, as indices that numba need not test for a negative sign."""
+    low, high, weight = neighbours(position, size)
+    return np.uint64(low), np.uint64(high), weight
+
+
 @kernel(fastmath={"contract"})
 def sample_affine(volume: np.ndarray, matrix: np.ndarray, fill: float, out: np.ndarray) -> None:
     """Set `out[i, j, k]` to `volume` at `matrix @ (i, j, k, 1)`, or to `fill` beyond its outer voxels' faces."""
@@ -26,9 +33,9 @@ def sample_affine(volume: np.ndarray, matrix: np.ndarray, fill: float, out: np.n
                 if not (-0.5 <= x <= nx - 0.5 and -0.5 <= y <= ny - 0.5 and -0.5 <= z <= nz - 0.5):
                     out[i, j, k] = fill
                     continue
-                x0, x1, u = neighbours(x, nx)
-                y0, y1, v = neighbours(y, ny)
-                z0, z1, w = neighbours(z, nz)
+                x0, x1, u = _unsigned_neighbours(x, nx)
+                y0, y1, v = _unsigned_neighbours(y, ny)
+                z0, z1, w = _unsigned_neighbours(z, nz)
                 a = volume[x0, y0, z0] * (1 - w) + volume[x0, y0, z1] * w
                 b = volume[x0, y1, z0] * (1 - w) + volume[x0, y1, z1] * w
                 c = volume[x1, y0, z0] * (1 - w) + volume[x1, y0, z1] * w

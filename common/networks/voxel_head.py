@@ -42,7 +42,11 @@ class Head:
 
     def compiled_scorer(self, full: Tensor, half: Tensor, quarter: Tensor) -> Scorer:
         """The same on a CPU, without gradients."""
-        own, halves, quarters = (_padded(level.permute(1, 2, 3, 0), 1) for level in (full, half, quarter))
+        halves, quarters = (_padded(level.permute(1, 2, 3, 0), 1) for level in (half, quarter))
+        # The largest array by far stays in bfloat16, the upper half of a float32, until some of its rows are wanted.
+        packed = full.dtype == torch.bfloat16 and len(full) % COLUMNS == 0
+        volume = full.permute(1, 2, 3, 0)
+        own = volume.flatten(0, 2).view(torch.uint16).numpy() if packed else _padded(volume, 1)
         inner = np.concatenate([_padded(part, 2) for part in self.inner.T.split([len(full), len(half)])])
         bias, outer = _padded(self.bias, 1), _padded(self.outer.T, 2)
         slope = cast(float, np.float32(self.slope))  # a Python float would make the loop compute in float64
@@ -53,7 +57,11 @@ class Head:
             # The loop checks no index.
             if len(indices) != 3 or indices.min(initial=0) < 0 or (indices.max(1, initial=0) >= shape).any():
                 raise IndexError(f"a voxel lies outside the tile of {shape.tolist()}")
-            score_voxels(own, halves, quarters, inner, bias, outer, slope, indices, logits)
+            features = own
+            if packed:
+                rows = own.take(np.ravel_multi_index(tuple(indices), shape.tolist()), 0)
+                features = np.left_shift(rows, 16, dtype=np.uint32).view(np.float32)
+            score_voxels(features, halves, quarters, inner, bias, outer, slope, indices, logits)
             return torch.from_numpy(logits)
 
         return score

@@ -76,7 +76,8 @@ class SparseTileInferer(Inferer):
 
     def _score(self, image: Tensor, network: Any) -> Tensor:
         shape = image.shape[1:]
-        sparse, counts = torch.zeros(*shape, 2 * self.keep), torch.zeros(shape, dtype=torch.int16)
+        sparse = torch.from_numpy(np.zeros((*shape, 2 * self.keep), np.float32))  # it takes no memory until it is used
+        counts = torch.zeros(shape, dtype=torch.int16)
         rows, numbers = sparse.view(-1, 2 * self.keep).numpy(), torch.arange(shape.numel(), dtype=torch.int32)
         for tile in self.tiles_of(image):
             block = tile.cut(image)
@@ -101,4 +102,4 @@ class SparseTileInferer(Inferer):
 def _add_chunk(score: Scorer, channels: np.ndarray, rows: np.ndarray, chunk: tuple[Tensor, Tensor]) -> None:
     voxels, cells = chunk
     logits = score(voxels).cpu().numpy()  # torch would start a team of its own in each of the threads
-    add_scores(logits, logits.max(1, initial=-np.inf), channels, cells.numpy(), rows)
+    add_scores(logits, logits[np.arange(len(logits)), logits.argmax(1)], channels, cells.numpy(), rows)

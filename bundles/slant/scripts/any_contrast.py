@@ -13,13 +13,13 @@ from torch.nn import functional
 from brainbundles.atlas.velocity_fields import sample_voxels
 from brainbundles.core.label_table import LabelTable
 from brainbundles.training.acquisition import layers, loose_mask, sinus_zone
-from brainbundles.training.ageing import lacunes
+from brainbundles.training.ageing import lacunes, thin_cortex
 from brainbundles.training.artefacts import smooth_noise
 from brainbundles.training.augmentation import Augmentation, View, channels_at
 
 from .acquisition import acquire, blur, field_of_view
 from .appearance import APPEARANCES, Appearance, Ids
-from .lesions import iron_deposits, vessels, white_matter_lesions, wide_sulci
+from .lesions import iron_deposits, vessels, white_matter_lesions
 
 _FLUID, _GREY = 0.17, 0.62  # in the training scans
 _PIAL = 0.32  # the training scans' labellers took what is darker for fluid
@@ -112,7 +112,7 @@ class AnyContrast(Augmentation):
         """`t1` with the marks of age, and where its cortex has turned into fluid."""
         if not old:
             return t1, torch.zeros_like(t1, dtype=torch.bool)
-        wasted = wide_sulci(rng, height) * (self.kinds.cortex[nearest] | (nearest == 0)) * (rng.random() < 0.7)
+        wasted = thin_cortex(rng, height, self.kinds.cortex[nearest] | (nearest == 0), (1.2, 3)) * (rng.random() < 0.7)
         cleared = wasted + rng.uniform(0, 0.9) * _ramp(to_ventricle, 0.6, -1)
         if self.kinds.nucleus.any() and rng.random() < 0.5:
             cleared = cleared.maximum(lacunes(rng, self.kinds.nucleus[nearest], self.size))

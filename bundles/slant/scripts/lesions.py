@@ -1,4 +1,4 @@
-"""What the young and healthy training brains lack: lesions, wide sulci, iron, and vessels that show."""
+"""What the young and healthy training brains lack: lesions, iron, and vessels that show."""
 
 import numpy as np
 import torch
@@ -24,12 +24,6 @@ def white_matter_lesions(rng: np.random.Generator, depth: Tensor, to_ventricle: 
     score += (depth.clamp(max=3) - 3) * (1 - beside_ventricle) * rng.uniform(0.1, 0.5) - (2.2 - 1.2 * load)
     rim = (1.2 - to_ventricle).clamp(0, 1)  # a ventricle's label takes in some tissue, which a lesion does not spare
     return (score / rng.uniform(0.3, 1.5)).clamp(0, 1) * (depth + 0.3 + 1.5 * rim).clamp(0, 1)
-
-
-def wide_sulci(rng: np.random.Generator, height: Tensor) -> Tensor:
-    """The share of fluid that replaces the outer cortex, `height` mm above the white matter, as a brain shrinks."""
-    thickness = (rng.uniform(3.2, 5.5) + 0.6 * smooth_noise(rng, height.shape, 25)).clamp(min=2.6)
-    return ((height - thickness) / rng.uniform(1.2, 3) + 0.5).clamp(0, 1)
 
 
 def vessels(rng: np.random.Generator, shape: tuple[int, ...]) -> Tensor:

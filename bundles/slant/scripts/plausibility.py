@@ -1,6 +1,7 @@
 """Doubts that name a structure: its volume, its asymmetry or its score, a cavity, and the contrast under the labels."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -64,15 +65,19 @@ def _in_box(data: Data, table: LabelTable) -> tuple[np.ndarray, np.ndarray]:
     return resample(volume_of(data["image"]), MNI_BOX.affine, MNI_BOX.coarser(2)), tissues[ids]
 
 
+@cache
+def _far_from_fluid() -> np.ndarray:
+    ventricles = ndimage.minimum_filter(zones()[2], 3)  # this leaves out the narrow fissures
+    return ~ndimage.maximum_filter(ventricles, 17) & (template_depth() > 10)
+
+
 def largest_cavity(fluid: np.ndarray) -> np.ndarray:
     """The largest body of `fluid`, in the box's 2 mm voxels, that is no sulcus, cistern or ventricle.
 
     It is a centimetre thick, and either has no match on the other side or lies far from the usual fluid.
     """
     matched = ndimage.maximum_filter(fluid[::-1], 3)
-    ventricles = ndimage.minimum_filter(zones()[2], 3)  # this leaves out the narrow fissures
-    far = ~ndimage.maximum_filter(ventricles, 17) & (template_depth() > 10)
-    odd = fluid & (template_depth() > 4) & (~matched | far)
+    odd = fluid & (template_depth() > 4) & (~matched | _far_from_fluid())
     parts, _ = ndimage.label(ndimage.maximum_filter(ndimage.minimum_filter(odd, 5), 7) & odd)
     return parts == 1 + np.bincount(parts.ravel(), minlength=2)[1:].argmax()
 

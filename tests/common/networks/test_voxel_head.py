@@ -17,6 +17,14 @@ def test_the_compiled_scorer_gives_torchs_logits_at_every_voxel(sizes):
     torch.testing.assert_close(head.compiled_scorer(*levels)(voxels), head.scorer(*levels)(voxels), atol=1e-3, rtol=0)
 
 
+@pytest.mark.parametrize("own", [16, 8])
+def test_features_in_bfloat16_give_the_logits_of_their_values(own):
+    head, levels = head_and_levels(own, 32, 64, 20, 0.0)
+    short, voxels = [level.bfloat16() for level in levels], torch.ones(8, 12, 16).nonzero().T
+    expected = head.compiled_scorer(*(level.float() for level in short))(voxels)
+    assert torch.equal(head.compiled_scorer(*short)(voxels), expected)
+
+
 @pytest.mark.parametrize("voxel", [(-1, 0, 0), (8, 0, 0), (0, 0, 16), (0,)])
 def test_a_voxel_outside_the_tile_is_refused(voxel):
     head, levels = head_and_levels(8, 8, 8, 8, 0.0)
