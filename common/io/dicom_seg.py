@@ -19,28 +19,10 @@ from .dicom_series import choose_series
 from .names import VOLUMES, header_file, split_name
 from .slicer_segments import numbered_for_slicer
 from .stored import LPS_TO_RAS
+from .tables import read_table
 
 # Keywords of the SNOMED CT codes in DICOM's own list, by a label's structure, parcel or tissue in lower case.
-_CODES = {
-    "3rd ventricle": "ThirdVentricle",
-    "4th ventricle": "FourthVentricle",
-    "accumbens": "NucleusAccumbens",
-    "accumbens area": "NucleusAccumbens",
-    "caudate": "CaudateNucleus",
-    "cerebellum exterior": "CerebellarCortex",
-    "cerebellum white matter": "CerebellarWhiteMatter",
-    "cingulate cortex": "LimbicLobe",
-    "csf": "CerebrospinalFluid",
-    "ent entorhinal area": "EntorhinalCortex",
-    "gm": "GrayMatter",
-    "grey matter": "GrayMatter",
-    "inf lat vent": "InferiorHornOfLateralVentricle",
-    "inferior lateral ventricle": "InferiorHornOfLateralVentricle",
-    "pallidum": "GlobusPallidus",
-    "thalamus proper": "Thalamus",
-    "ventricles": "BrainVentricle",
-    "wm": "WhiteMatter",
-}
+_CODES = {row["name"]: row["keyword"] for row in read_table(Path(__file__).with_name("dicom_codes.tsv"), ["name"])}
 # They must be present in the source, but may be empty. Anonymisers remove them all the same.
 _MAY_BE_EMPTY = ("PatientID", "PatientName", "PatientBirthDate", "PatientSex", "AccessionNumber", "StudyID")
 _WAY_OUT = "leave out dicom_seg=true"

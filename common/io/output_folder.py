@@ -12,19 +12,7 @@ from ..errors import UsageError
 from .atomic import write_if_changed
 
 DESCRIPTION = "dataset_description.json"
-_NOT_IN_BIDS = (
-    "*.html",
-    "*_thumbnail.jpg",
-    "*_volumes.tsv",
-    "*_totals.tsv",
-    "*_biomarkers.tsv",
-    "*_curves.tsv",
-    "*_cohort.tsv",
-    "*_xfm.nii.gz",
-    "*_thickness.*",
-    "*_lobes.tsv",
-    "*_dseg.dcm",
-)
+_NOT_IN_BIDS = Path(__file__).with_name("bidsignore.txt")  # patterns of the results that BIDS does not know
 
 
 def check_output_folder(folder: Path) -> Path:
@@ -72,4 +60,4 @@ def describe_derivatives(folder: Path, bundle: Mapping[str, str]) -> None:
                 write_if_changed(sidecar, b'{"Resolution": "That of the input."}\n')
     ignore = folder / ".bidsignore"
     lines = ignore.read_bytes().splitlines() if ignore.exists() else []
-    write_if_changed(ignore, b"\n".join(dict.fromkeys([*lines, *map(str.encode, _NOT_IN_BIDS)])) + b"\n")
+    write_if_changed(ignore, b"\n".join(dict.fromkeys([*lines, *_NOT_IN_BIDS.read_bytes().splitlines()])) + b"\n")
