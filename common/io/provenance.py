@@ -27,21 +27,15 @@ _PACKAGES = ("monai", "nibabel", "numpy", "torch")
 
 
 def file_checksum(path: Path) -> str:
-    """SHA-256 in hexadecimal."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _source_checksum(path: Path) -> str:
-    """As `file_checksum`, also in a zip: a series keeps its checksum when it is unpacked."""
-    with open_file(path) as file:
+    """SHA-256 in hexadecimal, also of a file in a zip: a series keeps its checksum when it is unpacked."""
+    with path.open("rb") if path.is_file() else open_file(path) as file:
         return hashlib.file_digest(cast(BufferedReader, file), "sha256").hexdigest()
 
 
 def scan_checksum(path: Path) -> str:
     """SHA-256 of a scan's file. For a scan of several files it is that of their sorted checksums, a line each."""
     try:
-        checksums = sorted(map(_source_checksum, source_files(path)))
+        checksums = sorted(map(file_checksum, source_files(path)))
     except (OSError, EOFError, BadZipFile, zlib.error) as error:
         read_scan(path)  # the reader can say better what is wrong
         raise InputError(path, f"cannot be read: {getattr(error, 'strerror', error)}") from error
