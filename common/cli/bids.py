@@ -1,20 +1,15 @@
 """`brainbundles bids`."""
 
-import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ..bundle import open_bundle
-from ..bundle.failures import one_line
 from ..bundle.settings import parse_assignments
 from ..errors import UsageError
 from .run import AssignmentsOption, JobsOption, OverlaysOption, OverwriteOption, run
-
-if TYPE_CHECKING:
-    from ..io.results import ResultWriter
 
 
 class Level(StrEnum):
@@ -57,25 +52,4 @@ def bids(
         return
     given = {"input": [bids_dir], "output_dir": output_dir}
     with open_bundle(bundle, ["inference", *(overlays or ())], parse_assignments(assignments or ()) | given) as parser:
-        _summarise(parser.get_parsed_content("evaluator").writer, bids_dir, labels)
-
-
-def _summarise(writer: "ResultWriter", bids_dir: Path, labels: list[str]) -> None:
-    """Whoever is in the dataset and has no result gets a line and a row."""
-    from ..io.output_folder import describe_derivatives
-    from ..io.provenance import read_record
-    from ..io.results import RECORD
-    from ..io.stems import name_results
-    from ..io.summary import result_name, write_summary
-
-    found = writer.find([str(bids_dir)], labels)
-    missing = {each.name: each.reason for each in getattr(found, "passed_over", ())}
-    for scan in name_results(found, writer):
-        if not read_record(writer.path(scan, RECORD)):
-            missing[result_name(scan)] = "has no result; the participant level makes it, or says why it cannot"
-    if not (summary := write_summary(writer, {}, True, missing, bool(labels), least=1)):
-        raise UsageError(f"{writer.output_dir} holds no result of {writer.name}; run the participant level first")
-    describe_derivatives(writer.output_dir, writer.method["bundle"])
-    for name, reason in [*missing.items(), *((str(summary.table), warning) for warning in summary.warnings)]:
-        print(one_line(f"warning: {name}: {reason}"), file=sys.stderr)
-    print(one_line(f"{writer.measures}: {summary.table}"), one_line(f"Index: {summary.index}"), sep="\n")
+        parser.get_parsed_content("evaluator").summarise(labels)

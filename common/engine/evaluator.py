@@ -19,7 +19,8 @@ from ..errors import InputError, UsageError
 from ..io.contrasts import parse_contrasts
 from ..io.inputs import PassedOver, ScanInput, is_bids
 from ..io.output_folder import describe_derivatives, read_derivatives_description
-from ..io.results import REPORT, ResultWriter
+from ..io.provenance import read_record
+from ..io.results import RECORD, REPORT, ResultWriter
 from ..io.stems import name_results
 from ..io.summary import Summary, result_name, write_summary
 from .cluster import run_on_cluster
@@ -92,6 +93,21 @@ class CohortEvaluator:
         self._conclude(outcomes, len(passed), summary)
         if failures or not scans or any(each.is_failure for each in passed):
             raise SystemExit(1)
+
+    def summarise(self, participant_label: Sequence[str] = ()) -> None:
+        """The group level of a BIDS App: rebuild the table and the index. Who has no result gets a line and a row."""
+        writer = self.writer
+        found = writer.find(self.inputs, participant_label)
+        missing = {each.name: each.reason for each in getattr(found, "passed_over", ())}
+        for scan in name_results(found, writer):
+            if not read_record(writer.path(scan, RECORD)):
+                missing[result_name(scan)] = "has no result; the participant level makes it, or says why it cannot"
+        if not (summary := write_summary(writer, {}, True, missing, bool(participant_label), least=1)):
+            raise UsageError(f"{writer.output_dir} holds no result of {writer.name}; run the participant level first")
+        describe_derivatives(writer.output_dir, writer.method["bundle"])
+        for name, reason in [*missing.items(), *((str(summary.table), warning) for warning in summary.warnings)]:
+            print(one_line(f"warning: {name}: {reason}"), file=sys.stderr)
+        print(one_line(f"{writer.measures}: {summary.table}"), one_line(f"Index: {summary.index}"), sep="\n")
 
     def _outcomes(self, scans: Sequence[ScanInput]) -> Generator[Outcome, None, None]:
         if self.scheduler:
