@@ -8,8 +8,9 @@ from nibabel.affines import voxel_sizes
 from PIL import Image, ImageColor
 
 from ..core.label_table import LabelTable
+from ..core.scan import Scan
 from ..core.segmentation import Segmentation
-from .slices import AXIAL, CORONAL, SAGITTAL, Cut, Framing, Plane, frame
+from .slices import AXIAL, CORONAL, SAGITTAL, Box, Cut, Framing, Plane, frame
 
 # Fractions of the brain's extent that pass through the cerebellum, hippocampi, basal ganglia and ventricles.
 # Sagittal slices avoid the midline, where there is more fissure than brain.
@@ -35,40 +36,37 @@ class Picture:
 
 def label_pictures(result: Segmentation, framing: Framing) -> dict[Plane, list[Picture]]:
     """Four slices of the brain in each plane, with the layers `fill` and `edges`."""
-    box = framing.brain.padded(_MARGIN_MM)
     palette = _palette(result.table)
     pictures: dict[Plane, list[Picture]] = {}
     for plane, fractions in _FRACTIONS.items():
         for fraction in fractions:
-            cut = Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / _BRAIN_PIXELS)
+            cut = _cut(framing, plane, fraction, _BRAIN_PIXELS)
             channels = _channels(result, cut)
             layers = {"fill": _png(channels, palette), "edges": _png(channels * edges_of(channels), palette)}
-            pictures.setdefault(plane, []).append(Picture(cut, _backdrop(result, framing, cut), layers))
+            pictures.setdefault(plane, []).append(Picture(cut, _backdrop(result.scan, framing, cut), layers))
     return pictures
 
 
 def mask_pictures(result: Segmentation, framing: Framing) -> list[Picture]:
     """One slice of the whole head in each plane, with the layer `outline`."""
-    box = framing.head.padded(_MARGIN_MM)
     palette = np.array([(0, 0, 0), _MASK_COLOR], np.uint8)
     pictures = []
     for plane, fraction in _CENTRAL.items():
-        cut = Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / _HEAD_PIXELS)
+        cut = _cut(framing, plane, fraction, _HEAD_PIXELS, framing.head)
         inside = cut.sample(result.brain_mask, result.scan.affine, order=1) > 0.5
         outline = _png(edges_of(inside).astype(np.uint8), palette)
-        pictures.append(Picture(cut, _backdrop(result, framing, cut), {"outline": outline}))
+        pictures.append(Picture(cut, _backdrop(result.scan, framing, cut), {"outline": outline}))
     return pictures
 
 
 def map_pictures(result: Segmentation, volume: np.ndarray, steps: np.ndarray, colors: np.ndarray) -> list[Picture]:
     """One slice in each plane, with the layer `map`: where `volume` is not 0, the colour of the next of its `steps`."""
     framing, palette, pictures = frame(result), np.vstack([(0, 0, 0), colors]).astype(np.uint8), []
-    box = framing.brain.padded(_MARGIN_MM)
     for plane, fraction in {AXIAL: 0.7, CORONAL: 0.48, SAGITTAL: 0.3}.items():
-        cut = Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / _HEAD_PIXELS)
+        cut = _cut(framing, plane, fraction, _HEAD_PIXELS)
         values = cut.sample(volume, result.scan.affine)
         layer = _png((values > 0) * (1 + np.searchsorted(steps[:-1], values)), palette)
-        pictures.append(Picture(cut, _backdrop(result, framing, cut), {"map": layer}))
+        pictures.append(Picture(cut, _backdrop(result.scan, framing, cut), {"map": layer}))
     return pictures
 
 
@@ -76,21 +74,15 @@ def denoising_pictures(result: Segmentation, framing: Framing) -> dict[str, list
     """One slice in each plane of the scan, of the denoised scan, and of their difference at four times the contrast."""
     if result.denoised is None:
         return {}
-    box, reach = framing.brain.padded(_MARGIN_MM), (framing.white - framing.black) / 8
-    cuts = [
-        Cut(plane, framing.brain.position(plane, at), box, box.size.max() / _HEAD_PIXELS)
-        for plane, at in _CENTRAL.items()
-    ]
+    reach = (framing.white - framing.black) / 8
+    cuts = [_cut(framing, plane, fraction, _HEAD_PIXELS) for plane, fraction in _CENTRAL.items()]
     views = {
         "Scan": (result.scan.data, framing),
         "Denoised": (result.denoised, framing),
         "Removed": (result.scan.data - result.denoised, replace(framing, black=-reach, white=reach)),
     }
     return {
-        name: [
-            Picture(cut, _backdrop(replace(result, scan=replace(result.scan, data=data)), window, cut), {})
-            for cut in cuts
-        ]
+        name: [Picture(cut, _backdrop(replace(result.scan, data=data), window, cut), {}) for cut in cuts]
         for name, (data, window) in views.items()
     }
 
@@ -98,33 +90,38 @@ def denoising_pictures(result: Segmentation, framing: Framing) -> dict[str, list
 def thumbnail(result: Segmentation) -> bytes:
     """A JPEG of a few kilobytes: an axial, a coronal and a sagittal slice with their labels, left on the left."""
     framing = frame(result)
-    box = framing.brain.padded(_MARGIN_MM)
     palette = _palette(result.table)
     side = _THUMBNAIL_PIXELS
     strip = Image.new("RGB", (3 * side, side))
     for place, (plane, fraction) in enumerate(_CENTRAL.items()):
-        cut = Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / side)
-        grey, channels = _grey(result, framing, cut)[..., None], _channels(result, cut)
+        cut = _cut(framing, plane, fraction, side)
+        grey, channels = _grey(result.scan, framing, cut)[..., None], _channels(result, cut)
         blend = np.where(channels[..., None] > 0, 0.5 * grey + 0.5 * palette[channels], grey)
         rows, columns = cut.shape
         strip.paste(Image.fromarray(blend.astype(np.uint8)), (place * side + (side - columns) // 2, (side - rows) // 2))
     return jpeg(strip, quality=75)
 
 
+def _cut(framing: Framing, plane: Plane, fraction: float, pixels: int, shown: Box | None = None) -> Cut:
+    """The slice `fraction` of the way through the brain, with the brain or the box `shown` in at most `pixels`."""
+    box = (shown or framing.brain).padded(_MARGIN_MM)
+    return Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / pixels)
+
+
 def _palette(table: LabelTable) -> np.ndarray:
     return np.array([(0, 0, 0), *(ImageColor.getrgb(label.color)[:3] for label in table)], np.uint8)
 
 
-def _grey(result: Segmentation, framing: Framing, cut: Cut) -> np.ndarray:
-    values = cut.sample(result.scan.data, result.scan.affine, order=1, outside=framing.black)
+def _grey(scan: Scan, framing: Framing, cut: Cut) -> np.ndarray:
+    values = cut.sample(scan.data, scan.affine, order=1, outside=framing.black)
     return (255 * np.clip((values - framing.black) / (framing.white - framing.black), 0, 1)).astype(np.uint8)
 
 
-def _backdrop(result: Segmentation, framing: Framing, cut: Cut) -> bytes:
+def _backdrop(scan: Scan, framing: Framing, cut: Cut) -> bytes:
     """Sampling takes most of a report's time, so pixels finer than the voxels are left to Pillow, which is quicker."""
-    coarse = replace(cut, pixel=max(cut.pixel, 0.9 * voxel_sizes(result.scan.affine).min()))
+    coarse = replace(cut, pixel=max(cut.pixel, 0.9 * voxel_sizes(scan.affine).min()))
     # The spare row and column cover what rounding may add to the finer picture.
-    image = Image.fromarray(np.pad(_grey(result, framing, coarse), (0, 1), mode="edge"))
+    image = Image.fromarray(np.pad(_grey(scan, framing, coarse), (0, 1), mode="edge"))
     rows, columns = cut.shape
     scale = cut.pixel / coarse.pixel
     return jpeg(image.resize((columns, rows), Image.Resampling.BICUBIC, (0, 0, columns * scale, rows * scale)))
