@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from nibabel.affines import apply_affine, voxel_sizes
+from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 
 from ..kernels.resample import sample_affine
 
@@ -20,8 +20,7 @@ class Grid:
     @classmethod
     def centred(cls, shape: Sequence[int], spacing: float, centre: Sequence[float] | np.ndarray) -> "Grid":
         """A grid along the world's axes whose middle is at `centre`."""
-        affine = np.diag([spacing, spacing, spacing, 1.0])
-        affine[:3, 3] = np.asarray(centre) - spacing * (np.asarray(shape) - 1) / 2
+        affine = from_matvec(np.eye(3) * spacing, np.asarray(centre) - spacing * (np.asarray(shape) - 1) / 2)
         return cls(tuple(int(side) for side in shape), affine)
 
     @property
@@ -55,9 +54,7 @@ class Grid:
 
 
 def _zoom(factor: float) -> np.ndarray:
-    matrix = np.diag([factor, factor, factor, 1.0])
-    matrix[:3, 3] = (factor - 1) / 2
-    return matrix
+    return from_matvec(np.eye(3) * factor, np.full(3, (factor - 1) / 2))
 
 
 # The paper's 160 × 192 × 160 box in MNI space. It is symmetric about x = 0: flipping its first axis mirrors the brain.
@@ -77,7 +74,6 @@ def resample_mean(volume: np.ndarray, affine: np.ndarray, onto: Grid) -> np.ndar
     volume = np.ascontiguousarray(volume, np.float32)
     total = np.zeros(onto.shape, np.float32)
     for offset in product((np.arange(count) + 0.5) / count - 0.5, repeat=3):
-        shift = np.eye(4)
-        shift[:3, 3] = offset
+        shift = from_matvec(np.eye(3), offset)
         total += resample(volume, affine, Grid(onto.shape, onto.affine @ shift))
     return total / count**3

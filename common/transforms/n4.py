@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from nibabel.affines import from_matvec
 
 from ..core.grid import Grid, resample, resample_mean
 from ..errors import InputError, UsageError
@@ -31,8 +32,7 @@ class N4BiasCorrectiond(KeyedTransform):
     def apply(self, data: Data) -> dict[Hashable, Any]:
         grid, brain = grid_of(data["image"]), volume_of(data["image"])
         shape = np.maximum((grid.spacing * grid.shape / self.spacing).round().astype(int), 4)
-        zoom = np.diag([*(grid.shape / shape), 1.0])
-        zoom[:3, 3] = (grid.shape / shape - 1) / 2
+        zoom = from_matvec(np.diag(grid.shape / shape), (grid.shape / shape - 1) / 2)
         small = Grid(tuple(shape.tolist()), grid.affine @ zoom)
         values = resample(brain, grid.affine, small)
         inside = (resample_mean(brain > 0, grid.affine, small) > 0.99) & (values > 0)
