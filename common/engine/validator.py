@@ -61,6 +61,5 @@ class Validator(Evaluator):
         return mean
 
     def _conclude(self) -> None:
-        self.table_path.parent.mkdir(parents=True, exist_ok=True)
         write_if_changed(self.table_path, format_table(("scan", "index", "dice"), self.rows).encode())
         print(f"Mean Dice {self.state.metrics['mean_dice']:.4f}; each label's is in {self.table_path}")

@@ -22,7 +22,6 @@ from .results import RECORD, REPORT, THUMBNAIL, ResultWriter
 from .tables import format_table
 
 _COLUMNS = ("scan", "participant_id", "qc_status", "qc_reasons", "method_id")
-_MISSING = "n/a"
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ def write_summary(
             caption=" ".join(filter(None, [record.get("contrast"), writer.caption(record)])),
         )
     for name, cause in failures.items():
-        entries.setdefault(name, IndexEntry(name, "failed", (cause,), None, None, None))
+        entries.setdefault(name, IndexEntry(name, "failed", (cause,)))
     earlier = _earlier_missing(table, entries) if missing is None or is_partial else {}
     for name, reason in {**earlier, **(missing or {})}.items():
         entries.setdefault(name, IndexEntry(name, "missing", (reason,)))
@@ -101,11 +100,11 @@ def write_summary(
             participant = re.search(r"(?:^|/)(sub-[a-zA-Z0-9]+)(?:[_/]|$)", entry.name)
             yield [
                 entry.name,
-                participant[1] if participant else _MISSING,
+                participant[1] if participant else None,
                 entry.status,
-                " | ".join(entry.reasons) or _MISSING,
-                method_id(record) if record else _MISSING,
-                *(cells.get(column, _MISSING) for column in columns),
+                " | ".join(entry.reasons) or None,
+                method_id(record) if record else None,
+                *map(cells.get, columns),
             ]
 
     write_if_changed(table, format_table([*_COLUMNS, *columns], rows()).encode(errors="backslashreplace"))

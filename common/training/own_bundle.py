@@ -2,7 +2,6 @@
 
 import math
 import os
-import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -141,7 +140,6 @@ def copy_bundle(root: Path, folder: Path, settings: Mapping[str, Any], table: La
     files = _config_files(root, settings, table)
     if (folder / "checkpoint.pt").exists():
         _check_resumed(folder, files)
-    (folder / "configs").mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
         write_if_changed(folder / "configs" / name, content)
     for source in (*root.glob("configs/*"), *root.glob("scripts/**/*.py"), *root.glob("docs/*"), *root.glob("LICENSE")):
@@ -150,8 +148,7 @@ def copy_bundle(root: Path, folder: Path, settings: Mapping[str, Any], table: La
         if source.is_file() and (not copy.exists() or (is_copied_code and _differs(copy, source.read_bytes()))):
             if copy.exists():
                 print(f"note: {copy} is replaced by {source}")
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(source, copy)
+            write_if_changed(copy, source.read_bytes())
     metadata = read_metadata(folder)
     note = f"# {metadata['name']}, retrained\n\nThese weights come from `brainbundles train` on their owner's data. "
     note += f"The model card of {metadata[_MARK]} describes the method; its figures do not hold for them.\n"
