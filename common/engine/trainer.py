@@ -20,7 +20,7 @@ from torch import Tensor, nn
 from torch.utils.data import default_collate
 
 from ..errors import UsageError
-from ..networks.device import autocast
+from ..networks.device import ThinInFloat32, autocast
 from ..networks.weights import save_whole
 from ..training.weight_settings import save_trained
 
@@ -156,7 +156,7 @@ class Trainer(SupervisedTrainer):
         return convert_tensor(inputs, device, non_blocking), convert_tensor(target, device, non_blocking)
 
     def _predict(self, inputs: Sequence[Tensor], network: nn.Module) -> Any:
-        with autocast(torch.device(self.state.device or "cpu"), self.precision):
+        with autocast(torch.device(self.state.device or "cpu"), self.precision), ThinInFloat32():
             return apply_to_tensor(network(*inputs), Tensor.float)
 
     def _schedule(self) -> None:

@@ -1,8 +1,11 @@
 """Where and in what precision networks run."""
 
 import os
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
+from torch.overrides import TorchFunctionMode
 
 from ..errors import UsageError
 
@@ -26,3 +29,16 @@ def autocast(device: torch.device, precision: str = "auto") -> torch.autocast:
     native = device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
     enabled = precision == "bfloat16" or (precision == "auto" and native)
     return torch.autocast(device.type, torch.bfloat16, enabled=enabled)
+
+
+class ThinInFloat32(TorchFunctionMode):
+    """Within it, a CPU convolves a volume in float32 if one of its sides is under three voxels.
+
+    In bfloat16, torch 2.13 can give the weights of such a layer a gradient of arbitrary numbers.
+    """
+
+    def __torch_function__(self, func: Callable[..., Any], types: Any, args: Sequence = (), kwargs: Any = None) -> Any:
+        if func in (torch.conv3d, torch.conv_transpose3d) and args[0].is_cpu and min(args[0].shape[-3:]) < 3:
+            with torch.autocast("cpu", enabled=False):
+                return func(args[0].float(), *args[1:], **kwargs or {})
+        return func(*args, **kwargs or {})
