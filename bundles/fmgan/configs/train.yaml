@@ -27,6 +27,7 @@ voxel_size: 1
 tile_count: 2
 tile_fraction: 3/5
 mirror: true
+prior: true
 
 bundle_root: {_target_: scripts.bundle_root}
 device: {_target_: brainbundles.networks.device.choose_device, name: "@device_name"}
@@ -42,6 +43,7 @@ network_def:
   channels: [8, 16, 32, 64]
   hidden: 48
   voxel_size: "@voxel_size"
+  prior: "@prior"
 preprocessing:
   _target_: Compose
   transforms:
@@ -130,7 +132,7 @@ trainer:
   precision: "@precision"
   output_dir: "@output_dir"
   device: "@device"
-  settings: {level: "@level", merge_sides: "@merge_sides", voxel_size: "@voxel_size"}
+  settings: {level: "@level", merge_sides: "@merge_sides", voxel_size: "@voxel_size", prior: "@prior"}
   recipe:
     set of labelled scans: $[subject.checksum for subject in @split.labelled]
     set of unlabelled scans: $[subject.checksum for subject in @split.unlabelled]

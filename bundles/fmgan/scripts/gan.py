@@ -47,7 +47,7 @@ class Adversaries(nn.Module):
     def forward(self, labelled: Sequence[Tensor], unlabelled: Sequence[Tensor], noise: Tensor) -> dict[str, Tensor]:
         """Both batches are `(tiles, starts, voxels)`. A fake tile has the place and the mask of an unlabelled one."""
         real, starts, voxels = unlabelled
-        fake = self.generator(noise, self.discriminator.prior_in(starts.tolist(), real.shape[2:])) * (real > 0)
+        fake = self.generator(noise, self._place(real, starts)) * (real > 0)
         self.discriminator.requires_grad_(False)
         try:
             real_features, fake_features = (self.discriminator.features(tiles, starts) for tiles in (real, fake))
@@ -61,3 +61,9 @@ class Adversaries(nn.Module):
             "real_features": real_features,
             "fake_features": fake_features,
         }
+
+    def _place(self, tiles: Tensor, starts: Tensor) -> Tensor:
+        """The prior in `tiles`. If the discriminator has none, the generator is told nothing either."""
+        if self.discriminator.embed_prior is None:
+            return tiles.new_zeros(len(tiles), self.discriminator.classes, 1, 1, 1)
+        return self.discriminator.prior_in(starts.tolist(), tiles.shape[2:])

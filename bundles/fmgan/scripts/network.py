@@ -99,9 +99,15 @@ class Discriminator(TileNet):
         unet: UNet
 
     def __init__(
-        self, classes: int, channels: Sequence[int], hidden: int, voxel_size: int = 1, start: Sequence[int] = (0, 0, 0)
+        self,
+        classes: int,
+        channels: Sequence[int],
+        hidden: int,
+        voxel_size: int = 1,
+        start: Sequence[int] = (0, 0, 0),
+        prior: bool = True,
     ) -> None:
-        super().__init__(UNet(channels), classes, channels, hidden, voxel_size, slope=SLOPE, start=start)
+        super().__init__(UNet(channels), classes, channels, hidden, voxel_size, prior=prior, slope=SLOPE, start=start)
 
     def features(self, tiles: Tensor, starts: Tensor) -> Tensor:
         """f(x) of equation 9, (B, F, X', Y', Z'): the output of the encoder's second last level."""

@@ -4,11 +4,12 @@ import pytest
 import torch
 
 from brainbundles import segment
-from brainbundles.atlas.hierarchy import merge_labels
+from brainbundles.assets import ASSETS
+from brainbundles.atlas.hierarchy import at_level, merge_labels
 from brainbundles.bundle import find_bundle, read_metadata, run_config
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.evaluation.metrics import dice_by_label
-from brainbundles.io.tables import read_table
+from brainbundles.io.tables import read_label_table, read_table
 from brainbundles.training.subjects import read_reference
 
 from ...phantom import HEAD_GRID, agreement, brain_on, head, labels_on, save
@@ -17,6 +18,7 @@ from ..conftest import load_pipeline
 
 GRID = MNI_BOX.coarser(2)
 SMALL = {"voxel_size": "4", "unlabelled_shape": "16,16,16", "patches::old": "0", "patches::voxels": "2000"}
+SMALL |= {"level": "groups"}
 
 
 @pytest.fixture(scope="module")
@@ -26,8 +28,8 @@ def folder(tmp_path_factory):
     for name in "ab":
         save(folder / f"data/{name}_T1w.nii", brain_on(GRID), GRID.affine)
     save(folder / "data/a_dseg.nii", labels_on(GRID).astype(np.int16), GRID.affine)
-    settings = [f"--set={key}={value}" for key, value in (SMALL | {"level": "groups"}).items()]
-    assert command("train", "fmgan", folder / "data", "-o", folder / "own", "--steps", 2, *settings) == 0
+    settings = [f"--set={key}={value}" for key, value in (SMALL | {"constant_rate": "true"}).items()]
+    assert command("train", "fmgan", folder / "data", "-o", folder / "own", "--steps", 20, *settings) == 0
     return folder
 
 
@@ -37,7 +39,8 @@ def test_a_folder_with_some_labels_gives_a_bundle_that_runs(folder):
     assert read_metadata(folder / "own")["network_data_format"]["outputs"]["pred"]["num_channels"] == 13
     assert command("run", folder / "own", folder / "data/b_T1w.nii", "-o", folder / "out") == 0
     labels = np.asarray(nib.load(folder / "out/b_desc-fmgan_dseg.nii.gz").dataobj)
-    assert np.mean(labels[np.isin(labels_on(GRID), (38, 39, 40, 41))] == 38) > 0.4  # by a prior of 16 mm cells
+    table = at_level(read_label_table(ASSETS / "structures.tsv"), "groups", True)
+    assert agreement(labels, merge_labels(labels_on(GRID), table.structures, table)) > 0.59  # the prior alone: 0.49
     volumes, totals = (
         {row["name"]: float(row["volume_mm3"]) for row in read_table(path, ["name"])}
         for path in (folder / "out/b_desc-fmgan_volumes.tsv", folder / "out/b_desc-fmgan_totals.tsv")
@@ -46,15 +49,22 @@ def test_a_folder_with_some_labels_gives_a_bundle_that_runs(folder):
     assert totals["Whole brain"] == sum(volumes.values()) - volumes["Ventricles"] - volumes["Other CSF"]
 
 
-@pytest.mark.parametrize("overlays", [("half", "paper"), ("quarter", "supervised")], ids="+".join)
-def test_overlays_train_and_infer(overlays, folder, tmp_path):
+@pytest.mark.parametrize(
+    ("overlays", "prior", "least"),
+    [(("half", "paper"), True, 0.56), (("quarter", "supervised"), True, 0.59), ((), False, 0.45)],
+    ids=["paper", "supervised", "no prior"],
+)
+def test_overlays_learn(overlays, prior, least, folder, tmp_path):
+    """Untrained, a network gets 0.49 of the voxels right with its prior, and about 0.3 without."""
     (tmp_path / "cache").symlink_to(folder / "own/cache")
-    run_config("fmgan", ["train", *overlays], SMALL | {"data_dir": folder / "data", "output_dir": tmp_path, "steps": 2})
+    briefly = {"steps": 20, "constant_rate": True, "learning_rate": 0.003 if "paper" in overlays else 0.01}
+    places = {"data_dir": folder / "data", "output_dir": tmp_path}
+    run_config("fmgan", ["train", *overlays], SMALL | briefly | places | {"prior": prior})
     trained = torch.load(tmp_path / "checkpoint.pt")["network"]
     assert any(name.startswith("generator.") for name in trained) == ("supervised" not in overlays)
-    pipeline = load_pipeline("fmgan", *overlays, voxel_size=4, checkpoint=tmp_path / "models/model.pt")
-    result = pipeline(brain_on(GRID), GRID.affine)
-    assert agreement(result.labels, merge_labels(labels_on(GRID), result.table.structures, result.table)) > 0.3
+    settings = {"voxel_size": 4, "level": "groups", "prior": prior, "checkpoint": tmp_path / "models/model.pt"}
+    result = load_pipeline("fmgan", *overlays, **settings)(brain_on(GRID), GRID.affine)
+    assert agreement(result.labels, merge_labels(labels_on(GRID), result.table.structures, result.table)) > least
 
 
 def test_the_phantom_head_gets_the_parcels_of_the_atlas():
