@@ -8,8 +8,9 @@ _WEIGHTS = {"cross_entropy": (1.0, 0.0), "dice": (0.0, 1.0), "both": (0.5, 1.0)}
 
 
 class TissueLoss:
-    """Cross-entropy, one minus the mean Dice, or half the first plus the second (equation 4.2), within the brain.
+    """Cross-entropy, one minus the mean Dice, or half the first plus the second, within the brain.
 
+    The paper's equation 4.2 has the sum of the labels' Dice where this has their mean.
     The target (B, C, X, Y, Z) holds each channel's share of a voxel, and only zeros outside the brain.
     """
 
