@@ -2,10 +2,10 @@
 
 python tests/benchmarks/slant_comparison.py DATA WORK [STEPS] [SCANS]
 
-Every run has 2 mm voxels, 26 parcels with merged sides, a U-Net of 8, 16, 32 and 48 channels with no prior, and batches
-of four 64 mm patches. A single model takes STEPS steps on MICCAI 2012's train/. Each row then takes half as many more,
-from that start, so all rows have the same budget: networks per tile share theirs. The model with location has a start
-of its own. The cross-validation takes STEPS steps a fold.
+Every run has 2 mm voxels, 26 parcels with merged sides, and a U-Net of 8, 16, 32 and 48 channels with no prior. It
+starts from random weights, on MICCAI 2012's train/. A step is one whole tile, chosen at random, so a run with a network
+for each tile takes STEPS steps times its number of networks. The single models take STEPS steps, or as many as the 18
+networks of their tiling together. The cross-validation takes STEPS steps a fold.
 
 Scores are for the first SCANS scans of val/ that are no rescans, on their own grids. The time is the CPU time of the
 networks, without preprocessing. The folder WORK keeps all that is done, so the same command resumes.
@@ -26,15 +26,20 @@ from brainbundles.evaluation.metrics import dice_by_label, distances_by_label
 from brainbundles.io.atomic import write_if_changed
 from brainbundles.io.pairs import find_labelled_scans
 from brainbundles.io.tables import read_table
+from brainbundles.networks.tile_network import box_shape
 from brainbundles.training.subjects import read_reference
 
 METHOD = {"voxel_size": 2, "level": "parcels", "merge_sides": True, "channels": [8, 16, 32, 48], "precision": "float32"}
-TRAINING = {"patch_shape": [32] * 3, "batch_size": 4, "samples::voxels": 3000, "samples::loose": 0, "samples::old": 0}
+BOX = box_shape(METHOD["voxel_size"])
+TRAINING = {"patch_shape": list(BOX), "batch_size": 1, "samples::loose": 0, "samples::old": 0}
+SCORED_SHARE = 1 / 16  # of a tile's voxels, in the loss
 TILINGS = {"1, 1": "k1_d1", "2, 1/2": "k2_d1of2", "2, 2/3": "k2_d2of3", "2, 3/4": "k2_d3of4"}
 TILINGS |= {"3, 1/3": "k3_d1of3", "3, 2/3": "k3_d2of3"}
-ROWS = {f"SLANT({name}), a network per tile": ("single", overlay, "per_tile") for name, overlay in TILINGS.items()}
-ROWS["SLANT(3, 2/3), single model"] = ("single", "k3_d2of3")
-ROWS["SLANT(3, 2/3), single model with location"] = ("single_located", "k3_d2of3")
+# A row's overlays, and whether it takes STEPS steps for each distinct tile.
+ROWS = {f"SLANT({name}), a network per tile": (("single", way, "per_tile"), True) for name, way in TILINGS.items()}
+ROWS["SLANT(3, 2/3), single model, one network's steps"] = (("single", "k3_d2of3"), False)
+ROWS["SLANT(3, 2/3), single model, all networks' steps"] = (("single", "k3_d2of3"), True)
+ROWS["the same, with location"] = (("single_located", "k3_d2of3"), True)
 RESCANS, THALAMUS = ("sub-1023", "sub-1024"), 59
 
 
@@ -42,6 +47,11 @@ RESCANS, THALAMUS = ("sub-1023", "sub-1024"), 59
 def preprocessed(scan):
     with open_bundle("slant") as parser:
         return parser.get_parsed_content("preprocessing")({"image": scan})
+
+
+def distinct_tiles(overlays):
+    with open_bundle("slant", ["train", *overlays]) as parser:
+        return [tile for tile in parser.get_parsed_content("tiling").tiles(BOX) if not tile.mirrored]
 
 
 def train(data, folder, overlays, **settings):
@@ -52,7 +62,8 @@ def train(data, folder, overlays, **settings):
         if not (folder / "cache").exists():
             (folder / "cache").symlink_to("../cache")
         places = {"data_dir": data / "train", "output_dir": folder}
-        run_config("slant", ["train", *overlays], METHOD | TRAINING | places | settings)
+        voxels = {"samples::voxels": int(np.prod(distinct_tiles(overlays)[0].shape) * SCORED_SHARE)}
+        run_config("slant", ["train", *overlays], METHOD | TRAINING | voxels | places | {"in_tiles": True} | settings)
         (folder / "trained").touch()
     return folder / "models" / "model.pt"
 
@@ -93,14 +104,15 @@ def line(title, rows):
     return f"| {title} | {figures} | {np.median(rows[:, 4]):.1f} |"
 
 
-def main(data, work, steps=600, scans=6):
+def main(data, work, steps=400, scans=6):
     data, steps, work = Path(data, "miccai2012"), int(steps), Path(work, f"{steps}_steps")
     pairs = [pair for pair in find_labelled_scans(data / "val") if not pair[0].name.startswith(RESCANS)][: int(scans)]
     lines = ["| Run | Dice ± SD | Thalamus | Hausdorff, mm | Parcels missed | Seconds |", "|---" * 6 + "|"]
-    for title, overlays in ROWS.items():
-        start = train(data, work / f"start_{overlays[0]}", (overlays[0], "k3_d2of3"), steps=steps)
-        further = {"steps": max(steps // 2, 1), "initial_weights": start, "learning_rate": 0.004, "seed": 1}
-        lines.append(line(title, score(train(data, work / "+".join(overlays), overlays, **further), overlays, pairs)))
+    for title, (overlays, for_each_tile) in ROWS.items():
+        count = steps * len(distinct_tiles(overlays)) if for_each_tile else steps
+        weights = train(data, work / "+".join((*overlays, str(count))), overlays, steps=count)
+        lines.append(line(title, score(weights, overlays, pairs)))
+        print(lines[-1], file=sys.stderr)
 
     overlays, folder = ("single_located", "k3_d2of3"), work / "cross_validation"
     train(data, folder, (*overlays, "cross_validation"), steps=steps, validate_every=-(-steps // 3))

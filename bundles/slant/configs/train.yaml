@@ -5,6 +5,7 @@ output_dir: null
 steps: 3200
 batch_size: 2  # patches a process
 patch_shape: [80, 96, 80]  # voxels; at most a tile
+in_tiles: false  # whether each patch of a single model lies within one tile
 augment: true
 contrasts: null  # T1 alone; any_contrast.yaml simulates the others
 learning_rate: 0.01
@@ -95,6 +96,7 @@ samples:
   network: "@network"
   shape: "@patch_shape"
   voxels: 24000
+  in_tiles: "@in_tiles"
   augment: "@augment"
   contrasts: "@contrasts"
   loose: 0.6

@@ -18,7 +18,7 @@ from brainbundles.training.artefacts import smooth_noise
 from brainbundles.training.augmentation import Augmentation, View, channels_at
 
 from .acquisition import acquire, blur, field_of_view
-from .appearance import APPEARANCES, Appearance, Ids
+from .appearance import Appearance, Ids, draw_appearance
 from .lesions import iron_deposits, vessels, white_matter_lesions
 
 _FLUID, _GREY = 0.17, 0.62  # in the training scans
@@ -71,8 +71,11 @@ def surround(rng: np.random.Generator, outside: Tensor, sinus: Tensor, look: App
 class AnyContrast(Augmentation):
     """Views in the `contrasts`, each with its share. The subjects are T1 scans with the structures of `table`."""
 
-    def __init__(self, table: LabelTable, contrasts: Mapping[str, float], lesions: float, *arguments: Any) -> None:
+    def __init__(
+        self, table: LabelTable, contrasts: Mapping[str, float], lesions: float, ordinary: float, *arguments: Any
+    ) -> None:
         super().__init__(*arguments)
+        self.ordinary = ordinary
         self.names, self.shares = list(contrasts), np.array(list(contrasts.values())) / sum(contrasts.values())
         self.ids, self.lesions, self.distances = torch.tensor(table.channel_ids), lesions, cache(self._distances)
 
@@ -84,7 +87,7 @@ class AnyContrast(Augmentation):
         t1, outside, height, to_ventricle = sample_voxels(self.volumes(number), points).movedim(-1, 0).contiguous()
         nearest = channels_at(subject, points.round().long())
         contrast = str(rng.choice(self.names, p=self.shares))
-        look = APPEARANCES[contrast](rng)
+        look = draw_appearance(rng, contrast, self.ordinary)
 
         inside = (0.5 - outside / (self.size + 1)).clamp(0, 1)
         t1, lost = self._aged(rng, t1 / inside.clamp(min=0.05), nearest, height, to_ventricle, old)

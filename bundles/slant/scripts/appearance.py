@@ -1,5 +1,6 @@
 """How bright each tissue is in a simulated scan, where white matter is 1."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 PALLIDUM, PUTAMEN, CAUDATE, THALAMUS = (55, 56), (57, 58), (23, 30, 36, 37), (59, 60)
 LIMBIC, CEREBELLAR_CORTEX = (31, 32, 47, 48, 75, 76), (38, 39, 71, 72, 73)
 STEM, DIENCEPHALON, CEREBELLAR_WHITE = (35,), (61, 62), (40, 41)
+ORDINARY = 0.45  # the usual share of MPRAGE among the T1 scans
 Ids = tuple[int, ...]
 
 
@@ -42,11 +44,11 @@ class Appearance:
         return self.vessels is not None and self.vessels > 1
 
 
-def _t1(rng: np.random.Generator) -> Appearance:
+def _t1(rng: np.random.Generator, ordinary: float = ORDINARY) -> Appearance:
     """MPRAGE; or spin echo, MP2RAGE and FreeSurfer's normalisation, where the nuclei fade; or any with gadolinium."""
     draw = rng.uniform
     dura = draw(0.35, 0.75)
-    if rng.random() < 0.45:
+    if rng.random() < ordinary:
         grey, fluid = rng.normal(0.63, 0.035), draw(0.08, 0.2)
         return Appearance(grey, fluid, draw(0.3, 0.8), dura, dura, draw(0.5, 1.3), draw(0.8, 1.1), ordinary=True)
     grey = draw(0.45, 0.78) if rng.random() < 0.45 else draw(0.75, 0.92)
@@ -149,4 +151,10 @@ def _proton_density(rng: np.random.Generator) -> Appearance:
     )
 
 
+APPEARANCES: dict[str, Callable[[np.random.Generator], Appearance]]
 APPEARANCES = {"T1w": _t1, "T2w": _t2, "FLAIR": _flair, "PDw": _proton_density}
+
+
+def draw_appearance(rng: np.random.Generator, contrast: str, ordinary: float) -> Appearance:
+    """`ordinary` is the share of MPRAGE among the T1 scans."""
+    return _t1(rng, ordinary) if contrast == "T1w" else APPEARANCES[contrast](rng)

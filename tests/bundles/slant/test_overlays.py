@@ -18,6 +18,7 @@ from ...phantom import agreement, brain_on, labels_on, save
 
 GRID = MNI_BOX.coarser(2)
 SMALL = {"voxel_size": 4, "channels": [8, 8, 8, 8], "level": "groups", "precision": "float32"}
+BRIEFLY = {"steps": 30, "constant_rate": True}
 
 
 class Runs:
@@ -53,12 +54,16 @@ def runs(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def single(runs, tmp_path_factory):
-    return runs.train(tmp_path_factory.mktemp("single"))
+    return runs.train(tmp_path_factory.mktemp("single"), **BRIEFLY)
 
 
-def assert_like_the_prior(result):
-    """A barely trained network gives the labels of its prior, whose cells are 16 mm wide."""
-    assert agreement(result.labels, merge_labels(labels_on(GRID), result.table.structures, result.table)) > 0.3
+def right_share(result):
+    """An untrained network gets about 0.3, with its prior or without."""
+    return agreement(result.labels, merge_labels(labels_on(GRID), result.table.structures, result.table))
+
+
+def assert_trained(result):
+    assert right_share(result) > 0.55
     for side, half in (("left", result.labels[:36]), ("right", result.labels[44:])):
         assert np.isin(half[half > 0], [label.index for label in result.table if label.side == side]).mean() > 0.95
 
@@ -78,7 +83,7 @@ def test_each_tiling_with_a_network_per_tile_that_starts_from_the_single_model(
     weights = runs.train(tmp_path, overlay, "per_tile", initial_weights=single, steps=1, constant_rate=True)
     (start,), layers = tile_networks(single), tile_networks(weights)
     assert len(layers) == networks and sum(not torch.equal(layer, start) for layer in layers) == 1
-    assert_like_the_prior(runs.infer(weights, overlay, "per_tile"))
+    assert_trained(runs.infer(weights, overlay, "per_tile"))
 
 
 def test_networks_per_tile_can_be_trained_further_but_not_on_other_tiles(runs, tmp_path):
@@ -91,8 +96,8 @@ def test_networks_per_tile_can_be_trained_further_but_not_on_other_tiles(runs, t
 
 @pytest.mark.parametrize(("overlay", "located"), [("single", False), ("single_located", True)])
 def test_only_a_located_model_knows_where_a_tile_lies(overlay, located, runs, tmp_path):
-    weights = runs.train(tmp_path, overlay)
-    assert runs.infer(weights, overlay).labels.any()
+    weights = runs.train(tmp_path, overlay, **BRIEFLY)
+    assert right_share(runs.infer(weights, overlay)) > 0.39
     with open_bundle("slant", ["inference", overlay], SMALL | {"checkpoint": weights}) as parser:
         network = parser.get_parsed_content("network")
     here, there = (network(torch.ones(1, 1, 8, 8, 8), torch.tensor([[x, 0, 0]])) for x in (0, 16))
@@ -101,11 +106,22 @@ def test_only_a_located_model_knows_where_a_tile_lies(overlay, located, runs, tm
         runs.infer(weights)
 
 
+def test_a_single_models_patches_can_be_whole_tiles(runs, tmp_path):
+    (tmp_path / "cache").symlink_to(runs.cache)
+    settings = {"data_dir": runs.data, "output_dir": tmp_path, "in_tiles": True, "samples::voxels": 100}
+    with open_bundle("slant", ["train", "single", "k2_d1of2"], SMALL | settings) as parser:
+        samples = parser.get_parsed_content("samples")
+    starts = {tuple(start.tolist()) for (_, start, _), _ in samples.batch(np.random.default_rng(0), 20)}
+    assert starts == {(0, 0, 0), (0, 24, 0), (0, 0, 16), (0, 24, 16)}
+
+
 def test_the_papers_recipe(runs, tmp_path):
     weights = runs.train(tmp_path, "paper")
     (group,) = torch.load(tmp_path / "checkpoint.pt")["optimizer"]["param_groups"]
     assert (group["lr"], group["betas"], len(tile_networks(weights))) == (1e-4, (0.9, 0.999), 18)
-    assert runs.infer(weights, "paper").labels.any()
+    whole = {"tile_count": 1, "tile_fraction": "1"}  # one network learns in a test's time, but not eighteen
+    learnt = runs.train(tmp_path / "whole", "paper", steps=30, learning_rate=0.003, **whole)
+    assert right_share(runs.infer(learnt, "paper", **whole)) > 0.42
     image = runs.prepared[True]["image"]
     assert np.mean(image[image > 0].numpy() == 1) == pytest.approx(0.05, abs=0.002)
 
@@ -126,7 +142,8 @@ def test_cross_validation_keeps_each_folds_best_model(runs, tmp_path):
         best = max((row for row in rows if row["fold"] == fold), key=lambda row: row["dice"])
         kept, last = (tmp_path / "out" / name for name in (f"models/fold{fold}.pt", f"fold{fold}/models/model.pt"))
         assert best["kept"] == "1" and (best["step"] == "2") == torch.equal(*tile_networks(kept), *tile_networks(last))
-    assert_like_the_prior(runs.infer(tmp_path / "out/models/model.pt"))
+    best = max(rows, key=lambda row: row["dice"])["fold"]
+    assert torch.equal(*(tile_networks(tmp_path / f"out/models/{name}.pt")[0] for name in ("model", f"fold{best}")))
     with pytest.raises(UsageError, match="a scan for each"):
         runs.train(tmp_path / "few", "cross_validation")
     with pytest.raises(UsageError, match="after any overlay"):
