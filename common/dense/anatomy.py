@@ -14,28 +14,20 @@ from ..io.read import read_labels, read_scan
 
 AIR, CSF, GREY, DEEP, WHITE, FOLIA, ARBOR, STEM, CORD, VESSEL, SOFT, FAT, MUCOSA, BONE, MARROW = range(15)
 # FreeSurfer's ids with SynthSeg's for the rest of the head, and those of Neuromorphometrics. Other ids are cortex.
-_FREESURFER = {
-    CSF: (4, 5, 14, 15, 24, 30, 43, 44, 62, 72, 136, 137, 163, 164),
-    DEEP: (10, 11, 12, 13, 26, 28, 49, 50, 51, 52, 58, 60),
-    WHITE: (2, 41, 77, 85, 251, 252, 253, 254, 255),
-    FOLIA: (8, 47),
-    ARBOR: (7, 46),
-    STEM: (16,),
-    CORD: (512,),
-    VESSEL: (502, 514),
-    SOFT: (506, 507, 508, 530),
-    FAT: (511,),
-    MUCOSA: (509,),
-    BONE: (515,),
-    MARROW: (516,),
-}
-_NEUROMORPHOMETRICS = {
-    CSF: (4, 11, 15, 42, 43, 46, 49, 50, 51, 52, 63, 64),
-    DEEP: (23, 30, 36, 37, 55, 56, 57, 58, 59, 60, 61, 62, 75, 76),
-    WHITE: (44, 45, 69),
-    FOLIA: (38, 39, 71, 72, 73),
-    ARBOR: (40, 41),
-    STEM: (35,),
+_IDS = {
+    CSF: ((4, 5, 14, 15, 24, 30, 43, 44, 62, 72, 136, 137, 163, 164), (4, 11, 15, 42, 43, 46, 49, 50, 51, 52, 63, 64)),
+    DEEP: ((10, 11, 12, 13, 26, 28, 49, 50, 51, 52, 58, 60), (23, 30, 36, 37, 55, 56, 57, 58, 59, 60, 61, 62, 75, 76)),
+    WHITE: ((2, 41, 77, 85, 251, 252, 253, 254, 255), (44, 45, 69)),
+    FOLIA: ((8, 47), (38, 39, 71, 72, 73)),
+    ARBOR: ((7, 46), (40, 41)),
+    STEM: ((16,), (35,)),
+    CORD: ((512,), ()),
+    VESSEL: ((502, 514), ()),
+    SOFT: ((506, 507, 508, 530), ()),
+    FAT: ((511,), ()),
+    MUCOSA: ((509,), ()),
+    BONE: ((515,), ()),
+    MARROW: ((516,), ()),
 }
 _SLAB = (13, 288, 288)
 _STEM_AT = np.array([6, 130, 120])
@@ -85,8 +77,8 @@ def read_anatomy(labels: str | PathLike[str], scan: str | PathLike[str] | None =
     """From a 3D label map with the ids of FreeSurfer or of `structures.tsv`, and perhaps its stripped T1 `scan`."""
     volume = read_labels(labels)
     coarse = volume.data[::2, ::2, ::2]
-    is_freesurfer = bool((coarse == 16).any())
-    ids, sides = (_FREESURFER, (2, 41)) if is_freesurfer else (_NEUROMORPHOMETRICS, (45, 44))
+    scheme, sides = (0, (2, 41)) if (coarse == 16).any() else (1, (45, 44))  # 16 is FreeSurfer's brain stem
+    ids = {tissue: list(members[scheme]) for tissue, members in _IDS.items()}
     parts = [np.argwhere(np.isin(coarse, members)) for members in (*sides, ids[STEM], ids[FOLIA])]
     if not all(map(len, parts)):
         cause = "lacks the brain stem, the cerebellum or a hemisphere"
@@ -100,7 +92,7 @@ def read_anatomy(labels: str | PathLike[str], scan: str | PathLike[str] | None =
     lookup = np.full(600, GREY, np.uint8)
     lookup[0] = AIR
     for tissue, members in ids.items():
-        lookup[list(members)] = tissue
+        lookup[members] = tissue
     tissues = lookup[ndimage.affine_transform(volume.data, to_voxels, output_shape=_SLAB, order=0).clip(max=599)]
     # Stripping leaves the CSF that a ball cannot reach from outside, and maps of brains have no label for it.
     neural = ((tissues > CSF) & (tissues <= STEM)).mean(0) > 0.3

@@ -9,12 +9,12 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
-from ..errors import InputError, UsageError
+from ..errors import UsageError
 from .anatomy import Anatomy, read_anatomy
 from .files import find_labelled_series
 from .frames import labelled_frame
 from .read import SeriesReader, read_regions
-from .regions import REGIONS, spoken
+from .regions import REGIONS
 from .series import Series
 from .simulation import Protocol, simulate
 
@@ -45,10 +45,7 @@ def read_cases(data_dir: str | None, reader: SeriesReader) -> list[Case]:
     cases, pairs = [], find_labelled_series(Path(data_dir))
     for path, labels_path in track(pairs, f"reading {len(pairs)} labelled series", console=Console(stderr=True)):
         series, name = reader(path), path.relative_to(data_dir)
-        labels = read_regions(labels_path, series)
-        if missing := [region for region, index in REGIONS.items() if not (labels == index).any()]:
-            cause = f"has no {spoken(missing[0])}, which is label {REGIONS[missing[0]]}"
-            raise InputError(labels_path, f"{cause}; add it, or remove the file")
+        labels = read_regions(labels_path, series, REGIONS, "remove the file")
         subject = next((part.split("_")[0] for part in name.parts if part.startswith("sub-")), name.as_posix())
         cases.append(Case.of(subject, series, labels))
     return cases

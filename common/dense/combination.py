@@ -92,13 +92,10 @@ class CombineRegionsd(KeyedTransform):
         series, own = data["series"], data["pred"]
         if (path := self.other(series.scan.path)) is None:
             return dict(data)
-        other, stamp = read_regions(path, series), read_stamp(path)
+        other, stamp = read_regions(path, series, self.taken, "set take to what the file has"), read_stamp(path)
         if stamp and stamp.source and stamp.source != Stamp.of(series_checksum(series.scan.path), "").source:
             raise InputError(path, f"is the result for another series than {series.scan.path.name}; give its own")
         ours, theirs = measure(series, own), measure(series, other)
-        if missing := [region for region in self.taken if region not in theirs]:
-            cause = f"has no {spoken(missing[0])}, which is label {REGIONS[missing[0]]}"
-            raise InputError(path, f"{cause}; add it, or set take to what the file has")
 
         doubts, measures = list(data["doubts"]), dict(data["measures"])
         dice = dice_by_label(own, other, list(REGIONS.values()))

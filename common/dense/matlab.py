@@ -12,11 +12,8 @@ _NAMES = (("magnitude", "mag"), ("phase", "ph"))
 
 def read_matlab(path: Path) -> list[np.ndarray]:
     """The one complex image, or else the magnitude and the phase, with MATLAB's order of axes."""
-    images = {
-        name: array
-        for name, array in _variables(path).items()
-        if array.dtype.kind in "iufc" and array.ndim > 1 and min(array.shape[:2]) >= _SMALLEST_SIDE
-    }
+    numbers = {name: array for name, array in _variables(path).items() if array.dtype.kind in "iufc" and array.ndim > 1}
+    images = {name: array for name, array in numbers.items() if min(array.shape[:2]) >= _SMALLEST_SIDE}
     complex_names = [name for name, array in images.items() if array.dtype.kind == "c"]
     if len(complex_names) > 1:
         raise InputError(path, f"holds several complex arrays ({', '.join(complex_names)}); save one series a file")

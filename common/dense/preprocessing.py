@@ -1,7 +1,6 @@
 """MONAI transforms from the path of a series to the three images in the standard frame."""
 
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable
 from itertools import product
 from typing import Any
 
@@ -16,10 +15,10 @@ from .read import SeriesReader
 _QUARTERS, _EITHER = (0, 90, 180, 270), (False, True)
 # Angles, zooms and mirrorings.
 _ROUNDS = [
-    ((0,), (1.0,), (False,)),
-    (_QUARTERS, (1.0,), _EITHER),
-    ((45, 135, 225, 315), (1.0,), _EITHER),
-    (_QUARTERS, (0.6, 1.6), _EITHER),
+    [(0, 1.0, False)],
+    list(product(_QUARTERS, [1.0], _EITHER)),
+    list(product((45, 135, 225, 315), [1.0], _EITHER)),
+    list(product(_QUARTERS, (0.6, 1.6), _EITHER)),
 ]
 _MARGIN = 0.08  # by which another pose must fit better to overrule the header's
 _MOST_TILT = 65  # degrees by which a head may lie against its header
@@ -35,12 +34,6 @@ class ReadSeriesd(KeyedTransform):
     def apply(self, data: Data) -> dict[Hashable, Any]:
         series = self.reader(data["image"])
         return {**data, "series": series, "image": torch.from_numpy(series.images())}
-
-
-@dataclass(frozen=True)
-class _Find:
-    fit: float
-    frame: np.ndarray
 
 
 class FindRegionsd(KeyedTransform):
@@ -61,27 +54,23 @@ class FindRegionsd(KeyedTransform):
         series, images = data["series"], data["image"].numpy()
         header, oriented = header_frame(series), is_oriented(series)
 
-        def search(angles: Iterable[float], zooms: Iterable[float], mirrors: Iterable[bool]) -> _Find:
-            finds = []
-            for angle, zoom, mirror in product(angles, zooms, mirrors):
-                view = header @ similarity(angle, zoom, mirror=mirror)
-                fit, frame = self.network.locate(in_frame(images, view, covering_shape(view, images.shape[1:])))
-                finds.append(_Find(fit, view @ frame))
-            return max(finds, key=lambda find: find.fit)
+        def find(angle: float, zoom: float, mirror: bool) -> tuple[float, np.ndarray]:
+            view = header @ similarity(angle, zoom, mirror=mirror)
+            fit, frame = self.network.locate(in_frame(images, view, covering_shape(view, images.shape[1:])))
+            return fit, view @ frame
 
-        first = 0 if oriented else 1
-        best = search(*_ROUNDS[first])
-        for number, poses in enumerate(_ROUNDS[first + 1 :], first + 1):
-            enough = self.good_fit if number == 1 else self.least_fit
-            if best.fit < enough and (other := search(*poses)).fit > best.fit + _MARGIN:
-                best = other
+        fit, frame = -np.inf, header
+        for number, poses in list(enumerate(_ROUNDS))[0 if oriented else 1 :]:
+            if fit < (self.good_fit if number == 1 else self.least_fit):
+                best = max((find(*pose) for pose in poses), key=lambda found: found[0])
+                fit, frame = best if best[0] > fit + _MARGIN else (fit, frame)
 
-        doubts, pose = [], np.linalg.solve(header, best.frame)[:2, :2]
+        doubts, pose = [], np.linalg.solve(header, frame)[:2, :2]
         tilt = np.degrees(np.arctan2(pose[1, 0] - pose[0, 1], np.trace(pose)))
-        if best.fit < self.least_fit:
-            cause = f"The two regions were not clearly found: the fit is {best.fit:.2f}, under {self.least_fit}."
+        if fit < self.least_fit:
+            cause = f"The two regions were not clearly found: the fit is {fit:.2f}, under {self.least_fit}."
             doubts.append(f"{cause} Check that this is a mid-sagittal slice with cerebellum and brain stem.")
         elif oriented and (np.linalg.det(pose) < 0 or abs(tilt) > _MOST_TILT):
             doubts.append("The head is mirrored or turned against its header. The image was followed.")
-        image = in_frame(images, best.frame, (self.side, self.side), BOX_MM / self.side)
-        return {**data, "image": image, "frame": best.frame, "doubts": tuple(doubts), "measures": {"fit": best.fit}}
+        image = in_frame(images, frame, (self.side, self.side), BOX_MM / self.side)
+        return {**data, "image": image, "frame": frame, "doubts": tuple(doubts), "measures": {"fit": fit}}

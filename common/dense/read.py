@@ -1,7 +1,7 @@
 """Read a DENSE series or its labels, or say why they cannot be used."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -19,7 +19,7 @@ from ..io.stored import NO_ORIENTATION, spans_space
 from .files import magnitude_and_phase
 from .frames import USUAL_FIELD_MM
 from .matlab import read_matlab
-from .regions import REGIONS
+from .regions import REGIONS, spoken
 from .series import Series
 
 _LAYOUT = "give one slice as (X, Y, 1, gates, directions), with one or two encoding directions"
@@ -50,10 +50,8 @@ class SeriesReader:
     ) -> None:
         if encoding_frequency is None and not refuse_late:
             raise UsageError(_NO_FREQUENCY)
-        self.frequency = (
-            None if encoding_frequency is None else _positive("encoding_frequency", encoding_frequency, "cycles/mm")
-        )
-        self.pixel_size = None if pixel_size is None else _positive("pixel_size", pixel_size, "mm")
+        self.frequency = _positive("encoding_frequency", encoding_frequency, "cycles/mm")
+        self.pixel_size = _positive("pixel_size", pixel_size, "mm")
         self.phase_range = None if phase_range is None else _range(phase_range)
 
     def __call__(self, path: str | PathLike[str]) -> Series:
@@ -143,10 +141,11 @@ def _recognised_range(path: Path, phase: np.ndarray) -> tuple[float, float]:
     raise InputError(path, f"{cause}; set phase_range to the values of -π and π, such as phase_range=-4096,4096")
 
 
-def _positive(name: str, value: Any, unit: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 0 < value < math.inf:
+def _positive(name: str, value: Any, unit: str) -> float | None:
+    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    if value is not None and not (is_number and 0 < value < math.inf):
         raise UsageError(f"{name} takes a number above 0, in {unit}, not '{value}'")
-    return float(value)
+    return value and float(value)
 
 
 def _range(value: Any) -> tuple[float, float]:
@@ -159,8 +158,8 @@ def _range(value: Any) -> tuple[float, float]:
     return low, high
 
 
-def read_regions(path: Path, series: Series) -> np.ndarray:
-    """The labels (X, Y) of `series` in a file: 1 cerebellum, 2 brain stem.
+def read_regions(path: Path, series: Series, needed: Iterable[str] = (), way_out: str = "") -> np.ndarray:
+    """The labels (X, Y) of `series` in a file: 1 cerebellum, 2 brain stem. It must have the `needed` regions.
 
     They are matched to it by their affines, and pixel by pixel if the series has no orientation.
     """
@@ -169,4 +168,6 @@ def read_regions(path: Path, series: Series) -> np.ndarray:
     labels = image.data if by_index else on_reference_grid(image, scan)
     if labels.max() > max(REGIONS.values()):
         raise InputError(path, f"holds the label {labels.max()}; give 1 for the cerebellum and 2 for the brain stem")
+    if missing := next((region for region in needed if REGIONS[region] not in labels), None):
+        raise InputError(path, f"has no {spoken(missing)}, which is label {REGIONS[missing]}; add it, or {way_out}")
     return labels.reshape(series.magnitude.shape).astype(np.uint8)

@@ -20,9 +20,10 @@ _RAMP = np.array([(0, 0, 0), (70, 20, 110), (185, 45, 125), (250, 140, 150), (25
 
 def render_report(result: DenseResult, record: dict[str, Any]) -> str:
     """One HTML page that needs no other file and no script. `record` is the content of the `_dseg.json`."""
-    series, gates = result.series, result.series.displacement.shape[2]
+    *shape, gates, directions = result.series.displacement.shape
     highest = max([1.0, *(max(found.curve_um) for found in result.biomarkers.values())])
-    step = _round_up(highest / 4)
+    steps = 10.0 ** np.floor(np.log10(highest / 4)) * np.array([1, 2, 5, 10])
+    step = steps[steps >= highest / 4][0]
     return render(
         "dense_report.html",
         record=record,
@@ -33,8 +34,8 @@ def render_report(result: DenseResult, record: dict[str, Any]) -> str:
         curves={region: found.curve_um for region, found in result.biomarkers.items()},
         ticks=(step * np.arange(np.ceil(highest / step) + 1)).tolist(),
         gates=gates,
-        shape=series.magnitude.shape,
-        directions=series.displacement.shape[3],
+        shape=shape,
+        directions=directions,
         spacing=voxel_sizes(result.scan.affine),
     )
 
@@ -42,12 +43,6 @@ def render_report(result: DenseResult, record: dict[str, Any]) -> str:
 def thumbnail(result: DenseResult) -> bytes:
     """The report's three pictures side by side, in a JPEG of a few kilobytes."""
     return jpeg(Image.fromarray(np.hstack([np.asarray(each) for each in _pictures(result, _THUMBNAIL_PIXELS)])), 75)
-
-
-def _round_up(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
-    power = 10.0 ** np.floor(np.log10(value))
-    return float(next(factor * power for factor in (1, 2, 5, 10) if factor * power >= value))
 
 
 def _brightest(result: DenseResult) -> float:
