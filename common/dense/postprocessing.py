@@ -13,7 +13,7 @@ from .frames import from_frame
 from .regions import REGIONS, TABLE, main_parts, measure, spoken, without_fluid
 from .result import DenseResult
 
-_FAR_UM = 1500
+_AT_REST_UM, _FAR_UM = 30, 1500
 
 
 class ScoresToRegionsd(KeyedTransform):
@@ -65,8 +65,8 @@ class CheckRegionsd(KeyedTransform):
         self.areas = areas
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
-        series, labels, doubts = data["series"], data["pred"], []
-        biomarkers = measure(series, labels)
+        series, labels = data["series"], data["pred"]
+        biomarkers, doubts = measure(series, labels), list(series.doubts)
         for region, index in REGIONS.items():
             name, inside = spoken(region), labels == index
             if region not in biomarkers:
@@ -85,6 +85,10 @@ class CheckRegionsd(KeyedTransform):
             elif peak > _FAR_UM:
                 cause = f"The {name} moves by {peak:.0f} µm, which is implausible"
                 doubts.append(f"{cause}. Check that encoding_frequency is in cycles/mm.")
+            curve = 1000 * np.linalg.norm(series.displacement[inside].mean(0), axis=1)
+            if len(curve) > 3 and curve[-1] > max(_AT_REST_UM, 0.6 * curve.max()):
+                cause = f"The {name} is still {curve[-1]:.0f} µm from rest at the last gate"
+                doubts.append(f"{cause}: background phase is left, or the gates cover too little of the cycle.")
         return {**data, "doubts": (*data["doubts"], *doubts)}
 
 

@@ -16,6 +16,7 @@ from ..io.forms import itk_affine
 from ..io.names import MATLAB, NIFTI, split_name
 from ..io.read import open_image, read_labels, refusing_damage
 from ..io.stored import NO_ORIENTATION, spans_space
+from .background import without_background
 from .files import magnitude_and_phase
 from .frames import USUAL_FIELD_MM
 from .matlab import read_matlab
@@ -38,7 +39,7 @@ class SeriesReader:
     `encoding_frequency` is in cycles/mm. `phase_range` holds the values of a phase image that stand for -π and π;
     without it, radians and the scanners' usual ranges are recognised. `pixel_size` in mm is for MATLAB files.
     With `refuse_late`, a missing frequency is an error only at the first series: MONAI builds a config's items to check
-    that they exist.
+    that they exist. Without `remove_background`, all phase is taken for motion.
     """
 
     def __init__(
@@ -47,12 +48,14 @@ class SeriesReader:
         phase_range: str | Sequence[float] | None = None,
         pixel_size: float | None = None,
         refuse_late: bool = False,
+        remove_background: bool = True,
     ) -> None:
         if encoding_frequency is None and not refuse_late:
             raise UsageError(_NO_FREQUENCY)
         self.frequency = _positive("encoding_frequency", encoding_frequency, "cycles/mm")
         self.pixel_size = _positive("pixel_size", pixel_size, "mm")
         self.phase_range = None if phase_range is None else _range(phase_range)
+        self.remove_background = remove_background
 
     def __call__(self, path: str | PathLike[str]) -> Series:
         if self.frequency is None:
@@ -73,6 +76,7 @@ class SeriesReader:
         series = Series.from_signal(path, signal, affine, self.frequency, notes)
         if np.ptp(series.magnitude) <= 1e-5 * series.magnitude.max():
             raise InputError(path, "is blank: its magnitude is the same everywhere; export the series again")
+        series = without_background(series) if self.remove_background else series
         return replace(series, scan=replace(series.scan, header=header, itk_affine=itk_affine(affine, header)))
 
     def _matlab(self, path: Path) -> tuple[list[np.ndarray], np.ndarray, tuple[str, ...]]:

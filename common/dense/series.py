@@ -15,11 +15,15 @@ _BINS = 256
 
 @dataclass(frozen=True)
 class Series:
-    """`scan` is the mean magnitude, with one side of 1. `displacement` (X, Y, gates, directions) is in mm."""
+    """`scan` is the mean magnitude, with one side of 1. `displacement` (X, Y, gates, directions) is in mm.
+
+    `doubts` are about background phase that may be left in it.
+    """
 
     scan: Scan
     displacement: np.ndarray
     encoding_frequency: float
+    doubts: tuple[str, ...] = ()
 
     @classmethod
     def from_signal(

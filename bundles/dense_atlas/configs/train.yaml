@@ -5,6 +5,7 @@ output_dir: null
 encoding_frequency: null  # cycles/mm
 phase_range: null
 pixel_size: null
+remove_background: true
 
 search: false  # for the best template_count and threshold
 search_counts: [1, 3, 5, 10, 15, 20]
@@ -30,6 +31,7 @@ cases:
     encoding_frequency: "@encoding_frequency"
     phase_range: "@phase_range"
     pixel_size: "@pixel_size"
+    remove_background: "@remove_background"
 bank:
   _target_: brainbundles.engine.fitting.fit_and_save
   network: "@network_def"

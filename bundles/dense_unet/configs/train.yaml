@@ -5,6 +5,7 @@ output_dir: null
 encoding_frequency: null  # cycles/mm
 phase_range: null
 pixel_size: null
+remove_background: true
 steps: 1000
 batch_size: 8
 learning_rate: 0.01
@@ -32,6 +33,7 @@ cases:
     encoding_frequency: "@encoding_frequency"
     phase_range: "@phase_range"
     pixel_size: "@pixel_size"
+    remove_background: "@remove_background"
 samples:
   _target_: scripts.samples.Views
   cases: {_target_: scripts.samples.split, cases: "@train::dataset", share: "@validation_share", held_out: false}

@@ -11,6 +11,7 @@ from brainbundles.bundle import run_config
 from brainbundles.errors import InputError, UsageError
 from brainbundles.io.tables import read_table
 
+from ...dense_background import with_background
 from ...dense_phantom import FREQUENCY, least_dice, save, simulated
 
 NOTICE = "have seen simulated motion only, are not validated on patients, and diagnose nothing"
@@ -127,3 +128,19 @@ def test_the_labels_have_the_series_own_sform_and_qform(tmp_path):
     run(tmp_path / "a.nii", tmp_path / "out")
     labels = nib.load(tmp_path / "out/a_desc-denseunet_dseg.nii.gz")
     np.testing.assert_allclose([labels.get_sform(), labels.get_qform()], [made.affine, image.get_qform()], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("bundle", "settings"),
+    [("dense_unet", {}), ("dense_atlas", {"template_count": 3, "levels": [32, 64], "level_steps": [4, 2]})],
+)
+def test_background_phase_is_removed_and_the_record_says_so(tmp_path, bundle, settings):
+    made = simulated(gates=20)
+    path = with_background(made, "coil", np.random.default_rng(0)).save(tmp_path / "a")
+    true = pytest.approx([1000 * made.series().peak[made.labels == index].mean() for index in (1, 2)], rel=0.07)
+    for remove in (True, False):
+        run(path, tmp_path / "out", bundle, remove_background=remove, **settings)
+        record = json.loads(next((tmp_path / "out").glob("*_dseg.json")).read_text())
+        assert ([found["peak_displacement_um"] for found in record["biomarkers"].values()] == true) == remove
+        assert any("static background" in note for note in record["qc"]["notes"]) == remove
+        assert (record["qc"]["status"] == "ok") == remove

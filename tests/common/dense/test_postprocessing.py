@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -73,3 +75,10 @@ def test_a_folder_gives_each_series_its_own_labels(tmp_path):
     for name, cause in (("three/a.nii", "has labels in both"), ("c.nii", "has no c_dseg")):
         with pytest.raises(InputError, match=cause):
             other(tmp_path / name)
+
+
+def test_a_region_that_ends_far_from_rest_is_doubted_with_the_series_own_doubts():
+    check, moved = CheckRegionsd({"cerebellum": (300, 600), "brain_stem": (300, 600)}), data(0.1)
+    series = replace(moved["series"], displacement=moved["series"].displacement + 0.2, doubts=("Its own.",))
+    own, *doubts = check(moved | {"series": series})["doubts"]
+    assert own == "Its own." and ["still 200 µm from rest" in doubt for doubt in doubts] == [True, True]
