@@ -1,17 +1,15 @@
 """Accuracy of gardens2 and plasom, with their defaults and with the paper's parameters.
 
-python tests/benchmarks/fuzzy_accuracy.py DATA [ibsr] [phantoms] [miccai] [refine]
+python tests/benchmarks/fuzzy_accuracy.py DATA [ibsr] [phantoms] [miccai] [val]
 
-`refine` gives plasom the maps of em_mrf, as files.
+`val` is the two scans of IBSR18's val/, which `ibsr` includes.
 """
 
 import sys
 from collections import defaultdict
 from dataclasses import fields
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-import nibabel as nib
 import numpy as np
 from monai.transforms import Compose
 from partial_volumes import phantom, true_fractions
@@ -22,6 +20,7 @@ from brainbundles.core.grid import MNI_BOX, Grid
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.evaluation.metrics import dice_by_label
 from brainbundles.io.pairs import find_labelled_scans
+from brainbundles.methods.gardens2 import memberships
 from brainbundles.training.tissue_reference import TISSUES, TissueReference
 from brainbundles.transforms import AddTissuePriorsd
 
@@ -72,16 +71,30 @@ def dice(labels, truth):
     return list(dice_by_label(labels, truth, (1, 2, 3)).values())
 
 
-def ibsr_scans(data):
-    return [(part, *pair) for part in ("train", "val") for pair in find_labelled_scans(data / "ibsr18" / part)]
+def c_means(values):
+    """The plain baseline: memberships (3, N) by fuzzy c-means on the intensities `values`, with a fuzziness of 2."""
+
+    def around(points):
+        return memberships(np.square(points - centres[:, None]), 2)
+
+    counts, edges = np.histogram(values, 2048)
+    bins, centres = (edges[:-1] + edges[1:]) / 2, np.quantile(values, [1 / 6, 1 / 2, 5 / 6])
+    for _ in range(200):
+        weights = counts * around(bins) ** 2
+        centres = weights @ bins / weights.sum(1)
+    return around(values).astype(np.float32)
 
 
-def ibsr(data, scores):
+def ibsr(data, scores, parts=("train", "val")):
     methods = Methods("paper")
-    for part, scan, labels in ibsr_scans(data):
+    for part, scan, labels in [(part, *pair) for part in parts for pair in find_labelled_scans(data / "ibsr18" / part)]:
         for name, result in methods(methods.crop(scan)):
             found = dice(result.labels, TissueReference(TISSUES)(labels, result))
             scores.add(scan.name, found, f"IBSR18 {name}", f"IBSR18 {part}/ {name}", doubts=result.doubts)
+
+
+def val(data, scores):
+    ibsr(data, scores, ["val"])
 
 
 def miccai(data, scores):
@@ -106,23 +119,10 @@ def phantoms(data, scores):
             scores.add(path.name, dice(labels, (fractions.argmax(0) + 1) * brain), f"phantoms, Dice, {name}")
 
 
-def refine(data, scores):
-    with TemporaryDirectory() as folder:
-        paths = {f"{tissue}_map": f"{folder}/{tissue}.nii" for tissue in ("csf", "gm", "wm")}
-        first, second = load("em_mrf"), load("plasom", **paths)
-        for scan, labels in find_labelled_scans(data / "ibsr18/val"):
-            before = first(scan)
-            for path, volume in zip(paths.values(), before.probabilities.values(), strict=True):
-                nib.save(nib.Nifti1Image(volume, before.scan.affine), path)
-            truth, after = TissueReference(TISSUES)(labels, before), second(before.scan)
-            scores.add(scan.name, dice(before.labels, truth), "IBSR18 val/ em_mrf")
-            scores.add(scan.name, dice(after.labels, truth), "IBSR18 val/ em_mrf, then plasom", doubts=after.doubts)
-
-
 def main(data, *parts):
     scores = Scores()
-    for part in (ibsr, phantoms, miccai, refine):
-        if part.__name__ in parts or not parts:
+    for part in (ibsr, phantoms, miccai, val):
+        if part.__name__ in (parts or ("ibsr", "phantoms", "miccai")):
             part(Path(data), scores)
     scores.show()
 

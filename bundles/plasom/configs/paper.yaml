@@ -5,3 +5,4 @@ weigh_features: false
 prior_weight: 0.01
 refinements: 0
 balance: 0.0
+sum_nodes: false

@@ -33,7 +33,8 @@ class PlaSom(nn.Module):
 
     Five channels are the input of `gardens`, which makes the first maps. Four are the brain and three maps that sum to
     1 in it. `certainty` is the paper's τ, `topology_weight` its β and `neighbour_weight` its γ. The map has `side` ×
-    `side` nodes. A tissue with n sure voxels gives it training rows in proportion to n^(1 − `balance`).
+    `side` nodes. A tissue with n sure voxels gives it training rows in proportion to n^(1 − `balance`). With
+    `sum_nodes` every node speaks for its tissue; without, only the nearest one does, as in equation 4.10.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class PlaSom(nn.Module):
         balance: float = 0.9,
         topology_weight: float = 0.07,
         neighbour_weight: float = 0.05,
+        sum_nodes: bool = True,
     ) -> None:
         super().__init__()
         if not 0.5 <= certainty < 1 or not 0 <= balance <= 1:
@@ -53,7 +55,7 @@ class PlaSom(nn.Module):
         if topology_weight < 0 or neighbour_weight < 0:
             raise UsageError("topology_weight and neighbour_weight must not be negative")
         self.gardens, self.certainty, self.side, self.balance = gardens, certainty, side, balance
-        self.topology_weight, self.neighbour_weight = topology_weight, neighbour_weight
+        self.topology_weight, self.neighbour_weight, self.sum_nodes = topology_weight, neighbour_weight, sum_nodes
 
     def fit(self, **examples: Any) -> None:
         """Learns the weights of the features, as `Gardens2.fit` does. The map itself is trained on each scan."""
@@ -105,19 +107,26 @@ class PlaSom(nn.Module):
         return Prototypes((nodes[:, :-3] / _UNIT).astype(np.float32), tissues, rivals)
 
     def reallocate(self, features: np.ndarray, prototypes: Prototypes, rivals: np.ndarray) -> np.ndarray:
-        """Equation 4.10: each voxel's membership of every prototype, summed by tissue (3, N).
+        """Equation 4.10: each voxel's membership (3, N) of each tissue's nearest prototype.
 
-        `rivals` (3, N) is the sum over the voxel's own neighbourhood.
+        With `sum_nodes` it is its membership of every prototype, summed by tissue, and the sum over B is taken around
+        the nearest of all. `rivals` (3, N) is the sum over the voxel's own neighbourhood.
         """
         nodes, tissues, out = prototypes.features, prototypes.tissues, np.empty_like(rivals)
         norms, totals = np.square(nodes).sum(1), np.eye(3, dtype=np.float32)[:, tissues]
+        groups, fuzziness = [np.flatnonzero(each) for each in totals], self.gardens.fuzziness
 
         def assign(part: slice) -> None:
             own = features[:, part]
             distances = norms - 2 * own.T @ nodes.T
-            around = self.topology_weight * prototypes.rivals[:, distances.argmin(1)]
-            by_tissue = np.square(own).sum(0) + around + self.neighbour_weight * rivals[:, part]
-            out[:, part] = totals @ memberships(distances.T + by_tissue[tissues], self.gardens.fuzziness)
+            costs = np.square(own).sum(0) + self.neighbour_weight * rivals[:, part]
+            if self.sum_nodes:
+                costs += self.topology_weight * prototypes.rivals[:, distances.argmin(1)]
+                out[:, part] = totals @ memberships(distances.T + costs[tissues], fuzziness)
+            else:
+                nearest = np.stack([group[distances[:, group].argmin(1)] for group in groups])
+                costs += self.topology_weight * np.take_along_axis(prototypes.rivals, nearest, 1)
+                out[:, part] = memberships(np.take_along_axis(distances.T, nearest, 0) + costs, fuzziness)
 
         on_threads(assign, pieces(features.shape[1], 2048))
         return out

@@ -110,8 +110,28 @@ def test_wrong_settings_are_refused(settings, cause):
         segment("a.nii", "plasom", **settings)
 
 
-def test_prototypes_take_their_majoritys_tissue_and_reallocation_is_equation_4_10():
-    rng, plasom = np.random.default_rng(0), network("paper", som_side=5)
+def test_a_record_names_sum_nodes_only_if_it_is_off_so_that_older_default_results_stay(tmp_path):
+    with open_bundle("plasom", settings={"output_dir": tmp_path}) as parser:
+        assert "sum_nodes" not in parser.get_parsed_content("writer").method["settings"]
+    with open_bundle("plasom", ["inference", "paper"], {"output_dir": tmp_path}) as parser:
+        assert parser.get_parsed_content("writer").method["settings"]["sum_nodes"] is False
+
+
+def equation_4_10(x, rival, prototypes):
+    distances = np.square(x - prototypes.features).sum(1)
+    nearest = [np.where(prototypes.tissues == k, distances, np.inf).argmin() for k in range(3)]
+    return np.array([1 / (distances[w] + 0.07 * prototypes.rivals[k, w] + 0.05 * rival[k]) for k, w in enumerate(nearest)])
+
+
+def sum_over_nodes(x, rival, prototypes):
+    distances = np.square(x - prototypes.features).sum(1)
+    costs = 0.07 * prototypes.rivals[:, distances.argmin()] + 0.05 * rival
+    return np.bincount(prototypes.tissues, 1 / (distances + costs[prototypes.tissues]))
+
+
+@pytest.mark.parametrize(("overlays", "rule"), [(["paper"], equation_4_10), ([], sum_over_nodes)])
+def test_prototypes_take_their_majoritys_tissue_and_reallocation_follows_its_rule(overlays, rule):
+    rng, plasom = np.random.default_rng(0), network(*overlays, som_side=5)
     labels, centres = rng.integers(3, size=900), rng.normal(0, 0.3, (3, 15))
     features = (centres[labels] + rng.normal(0, 0.05, (900, 15))).T.astype(np.float32)
     prototypes = plasom.learn(features, np.eye(3)[:, labels])
@@ -119,12 +139,8 @@ def test_prototypes_take_their_majoritys_tissue_and_reallocation_is_equation_4_1
 
     mixed, rivals = (features[:, :20] + features[:, 20:40]) / 2, rng.uniform(0, 27, (3, 20)).astype(np.float32)
     for x, rival, found in zip(mixed.T, rivals.T, plasom.reallocate(mixed, prototypes, rivals).T, strict=True):
-        distances = np.square(x - prototypes.features).sum(1)
-        around = prototypes.rivals[:, distances.argmin()]
-        weights = [
-            1 / (d + 0.07 * around[k] + 0.05 * rival[k]) for d, k in zip(distances, prototypes.tissues, strict=True)
-        ]
-        np.testing.assert_allclose(found, np.bincount(prototypes.tissues, weights) / sum(weights), atol=1e-4)
+        weights = rule(x, rival, prototypes)
+        np.testing.assert_allclose(found, weights / weights.sum(), atol=1e-4)
 
 
 def test_a_rare_tissue_that_is_sure_nowhere_still_gets_a_prototype():
