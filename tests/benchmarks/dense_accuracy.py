@@ -67,7 +67,7 @@ def series(data):
         yield "all 12, no motion", simulate(anatomy, replace(protocols[number % 2], motion=0, flow=0), rng)
         made = simulate(anatomy, protocols[number % 2], rng)
         turned = {
-            name: np.rot90(getattr(made, name)[:: 1 if number % 3 else -1], number)
+            name: np.rot90(getattr(made, name)[:: 1 if number % 3 else -1], number).copy()
             for name in ("signal", "labels", "peak")
         }
         yield "all 12, turned, no header", replace(made, affine=np.eye(4), **turned)
