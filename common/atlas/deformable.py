@@ -30,6 +30,7 @@ class Level:
 
 LEVELS = (Level(8, 4, 4, 1.0), Level(4, 2, 3, 0.8), Level(8 / 3, 1, 2, 0.5))
 _BLUR = 1.0  # in voxels of a level
+_SQUARINGS = 3  # while fitting; two more move no label's Dice, and take half as long again
 # From a level, voxels (N) of the flattened box and the points (N, 3) at which they meet the atlas, to their total cost.
 Mismatch = Callable[[Level, Tensor, Tensor], Tensor]
 
@@ -92,7 +93,7 @@ def fit_velocity(
         optimizer = torch.optim.Adam([change], level.rate, betas=(0.8, 0.95), eps=0.02 / change.numel(), fused=True)
         for step in range(count):
             current = (base + blur(change, _BLUR)).requires_grad_()
-            displacement, (voxels, points) = exponentiate(current), lattice.draw(rng)
+            displacement, (voxels, points) = exponentiate(current, _SQUARINGS), lattice.draw(rng)
             cost = mismatch(level, voxels, points + sample(displacement, points)) * level.stride**3 / size
             (gradient,) = torch.autograd.grad(cost + smoothness * roughness(displacement), current)
             change.grad = blur(gradient, _BLUR)

@@ -15,8 +15,6 @@ class MapsWriter(ResultWriter):
     def __init__(self, maps: ReadMapsd | None = None, **arguments: Any) -> None:
         super().__init__(**arguments)
         self.maps = maps
-        if self.method["settings"].get("sum_nodes"):  # version 0.1.0 always summed, and its results stay up to date
-            del self.method["settings"]["sum_nodes"]
 
     def find(self, inputs: Sequence[str], participant_label: Sequence[str]) -> list[ScanInput]:
         scans = super().find(inputs, participant_label)

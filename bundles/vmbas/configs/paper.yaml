@@ -6,3 +6,4 @@ optimizer: {_target_: brainbundles.training.adam.Adam, network: "@network", lr: 
 augment: false
 variance_tie: 0.0
 refinement_steps: [0, 0, 0]
+likelihood_weight: 1.0

@@ -110,13 +110,6 @@ def test_wrong_settings_are_refused(settings, cause):
         segment("a.nii", "plasom", **settings)
 
 
-def test_a_record_names_sum_nodes_only_if_it_is_off_so_that_older_default_results_stay(tmp_path):
-    with open_bundle("plasom", settings={"output_dir": tmp_path}) as parser:
-        assert "sum_nodes" not in parser.get_parsed_content("writer").method["settings"]
-    with open_bundle("plasom", ["inference", "paper"], {"output_dir": tmp_path}) as parser:
-        assert parser.get_parsed_content("writer").method["settings"]["sum_nodes"] is False
-
-
 def equation_4_10(x, rival, prototypes):
     distances = np.square(x - prototypes.features).sum(1)
     nearest = [np.where(prototypes.tissues == k, distances, np.inf).argmin() for k in range(3)]
