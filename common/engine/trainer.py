@@ -133,7 +133,9 @@ class Trainer(SupervisedTrainer):
     def run(self) -> None:  # type: ignore[override]
         self._resume()
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-        self.progress = Progress(*columns, console=Console(stderr=True, log_path=False), disable=idist.get_rank() > 0)
+        self.progress = Progress(
+            *columns, refresh_per_second=1, console=Console(stderr=True, log_path=False), disable=idist.get_rank() > 0
+        )
         self.task = self.progress.add_task("training", total=self.steps, completed=self.step)
         with self.progress, _without_denormals():
             if self.step < self.steps:

@@ -14,6 +14,7 @@ from ..bundle.monai_command import as_texts, typed_changes
 from ..core.segmentation import Segmentation
 from ..core.totals import COLUMNS, total_rows
 from ..errors import InputError, UsageError
+from ..kernels.threads import on_threads
 from .atomic import discard_staged, write_together
 from .dicom_seg import check_installed, check_source, encode_dicom_seg
 from .inputs import ScanInput, find_scans
@@ -116,9 +117,8 @@ class ResultWriter:
         images = {f"label-{name}_probseg.nii.gz": volume for name, volume in result.probabilities.items()}
         if result.denoised is not None:
             images[DENOISED] = result.denoised
-        encoded = {
-            suffix: encode_volume(volume, result.scan.affine, stamp, result.scan) for suffix, volume in images.items()
-        }
+        files = on_threads(lambda image: encode_volume(image, result.scan.affine, stamp, result.scan), images.values())
+        encoded = dict(zip(images, files, strict=True))
         if result.denoised is not None:
             encoded[DENOISED_SIDECAR] = encode_json({"SkullStripped": _is_stripped(result)})
         if self.dicom_seg:

@@ -1,11 +1,13 @@
 """Global approximate block matching (Reid and Pagnozzi, 2018): the search that GAB and its denoiser share."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from itertools import pairwise, permutations, product
 
 import numpy as np
 import torch
+from scipy import ndimage
 
 from ..errors import UsageError
 from ..kernels.matching import MOST_MATCHES, PatchArrays, best_matches, read_patches
@@ -49,6 +51,12 @@ class Patches:
 
     def __len__(self) -> int:
         return len(self.centres) * len(self.arrays[2])
+
+    def only(self, chosen: np.ndarray) -> "Patches":
+        """Those of the patches whose centres are `chosen`."""
+        some, (volume, centres, offsets, places) = copy(self), self.arrays
+        some.centres, some.arrays = centres[chosen], (volume, centres[chosen], offsets, places[chosen])
+        return some
 
     def flat(self, volume: np.ndarray) -> np.ndarray:
         """A volume of the same grid, laid out as the kernels index it."""
@@ -135,6 +143,15 @@ class Search:
 
         on_threads(match, pieces(len(chosen), 8192))
         return chosen, ranks, ssd
+
+
+def thinned(inside: np.ndarray, sparsity: int) -> np.ndarray:
+    """One in `sparsity` of the voxels `inside`, evenly spread, and any that would have none of those beside it."""
+    if sparsity not in (1, 2, 3, 4):
+        raise UsageError(f"sparsity must be 1, 2, 3 or 4, not {sparsity}")
+    i, j, k = np.indices(inside.shape, np.int16, sparse=True)
+    centres = inside & ((i % 2 == k % 2) & (j % 2 == k % 2) if sparsity == 4 else (i + j) % sparsity == k % sparsity)
+    return centres | inside & ~ndimage.maximum_filter(centres, 3)
 
 
 def to_bytes(volume: np.ndarray, white: float) -> np.ndarray:

@@ -87,7 +87,7 @@ def c_means(values):
 
 def ibsr(data, scores, parts=("train", "val")):
     methods = Methods("paper")
-    for part, scan, labels in [(part, *pair) for part in parts for pair in find_labelled_scans(data / "ibsr18" / part)]:
+    for part, scan, labels in [(name, *pair) for name in parts for pair in find_labelled_scans(data / "ibsr18" / name)]:
         for name, result in methods(methods.crop(scan)):
             found = dice(result.labels, TissueReference(TISSUES)(labels, result))
             scores.add(scan.name, found, f"IBSR18 {name}", f"IBSR18 {part}/ {name}", doubts=result.doubts)

@@ -2,7 +2,7 @@
 
 python tests/benchmarks/fuzzy_peers.py DATA/ibsr18/val WORK
 
-It writes WORK/TOOL/STEM_csf.nii.gz, _gm and _wm, and keeps those that are there. The tools get the brain's bounding box.
+It writes WORK/TOOL/STEM_csf.nii.gz, _gm and _wm, and keeps those that are there. The tools get the cropped brain.
 """
 
 import sys

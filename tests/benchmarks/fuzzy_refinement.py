@@ -3,7 +3,7 @@
 python tests/benchmarks/fuzzy_peers.py DATA/ibsr18/val WORK      # once; needs antspyx and dipy
 python tests/benchmarks/fuzzy_refinement.py DATA WORK [c_means] [em_mrf] [atropos] [dipy]
 
-"neighbours alone" is a control without a SOM: an unsure voxel takes the tissue that the γ term of equation 4.10 favours.
+"neighbours alone" is a control without a SOM: an unsure voxel takes the tissue that equation 4.10's γ term favours.
 """
 
 import sys

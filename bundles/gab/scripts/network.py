@@ -41,12 +41,13 @@ class BlockMatcher(nn.Module):
         sigma: float = 1.0,
         singular_value: str = "som",
         augment: bool = False,
+        sparsity: int = 1,
     ) -> None:
         super().__init__()
         if singular_value not in SINGULAR_VALUES:
             raise UsageError(f"singular_value {singular_value!r} is not one of {', '.join(SINGULAR_VALUES)}")
         self.patch_size, self.search, self.sigma = patch_size, Search(shortlist, matches), sigma
-        self.singular_value, self.augment = singular_value, augment
+        self.singular_value, self.augment, self.sparsity = singular_value, augment, sparsity
         self.register_buffer("priors", torch.zeros(3, *PRIOR_GRID.shape))
 
     def fit(self, subjects: Sequence[Subject], table: LabelTable) -> None:
@@ -71,7 +72,9 @@ class BlockMatcher(nn.Module):
         ours = Patches(target, inside, self.patch_size, places=places[0])
         theirs = Patches(atlas, channels > 0, self.patch_size, self.augment, places[1])
         singular_value = SINGULAR_VALUES[self.singular_value](theirs)
-        probabilities = fuse_labels(ours, theirs, channels.astype(np.int16), singular_value, self.search, self.sigma)
+        probabilities = fuse_labels(
+            ours, theirs, channels.astype(np.int16), singular_value, self.search, self.sigma, self.sparsity
+        )
 
         keep = min(KEPT_LABELS, probabilities.shape[1])
         scores, voxels = np.zeros((inside.size, 2 * keep), np.float32), np.flatnonzero(inside)

@@ -9,7 +9,7 @@ from brainbundles.methods.som import SelfOrganisingMap
 
 
 def by_som(atlas: Patches) -> SingularValue:
-    locate = SelfOrganisingMap(atlas.width).fit(atlas.sample()).locator()
+    locate = SelfOrganisingMap(atlas.width).fit(atlas.sample(2**16)).locator()
     return lambda rows, _: locate(rows) / SelfOrganisingMap.length
 
 

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from scipy import ndimage
 from torch import Tensor, nn
 
 from brainbundles.errors import UsageError
 from brainbundles.io.inputs import find_scans
 from brainbundles.io.read import read_scan
-from brainbundles.methods.block_matching import Patches, Search
+from brainbundles.methods.block_matching import Patches, Search, thinned
 from brainbundles.methods.denoising import denoise, patches_of
 from brainbundles.methods.som import SelfOrganisingMap
 from brainbundles.transforms.background import zero_background
@@ -21,17 +22,28 @@ PATCH_SIZE = 3
 class GabDenoiser(nn.Module):
     """From a scan and its brain mask (B, 2, X, Y, Z) to the denoised scan (B, 1, X, Y, Z), on the same scale.
 
-    Every voxel of the brain is the centre of a patch. Around it, every `outer_stride`-th along each axis is.
-    The stored map is where training on each scan's own patches starts.
+    One voxel of the brain in `sparsity` is the centre of a patch. Around it, every `outer_stride`-th along each axis
+    is. The stored map is where training on each scan's own patches starts. What was removed is blurred by `restore`
+    voxels and given back, since its coarse part is more signal than noise.
     """
 
     def __init__(
-        self, shortlist: int = 1024, matches: int = 30, sigma: float = 1.0, guide: float = 2.5, outer_stride: int = 2
+        self,
+        shortlist: int = 1024,
+        matches: int = 30,
+        sigma: float = 1.0,
+        guide: float = 2.5,
+        outer_stride: int = 2,
+        sparsity: int = 1,
+        restore: float = 0.0,
     ) -> None:
         super().__init__()
         if not 1 <= outer_stride <= PATCH_SIZE:
             raise UsageError(f"outer_stride must be from 1 to {PATCH_SIZE}, not {outer_stride}")
+        if restore < 0:
+            raise UsageError(f"restore must not be negative, not {restore}")
         self.search, self.sigma, self.guide, self.outer_stride = Search(shortlist, matches), sigma, guide, outer_stride
+        self.sparsity, self.restore = sparsity, restore
         self.som = SelfOrganisingMap(PATCH_SIZE**3 + 1)
 
     def fit(self, data_dir: str | Path | None) -> None:
@@ -46,8 +58,10 @@ class GabDenoiser(nn.Module):
         self.som.fit(np.random.default_rng(0).permutation(np.concatenate(samples)))
 
     def _patches(self, signal: np.ndarray, brain: np.ndarray) -> Patches:
-        centres = brain.copy()
-        centres[(slice(None, None, self.outer_stride),) * 3] = True
+        centres = np.zeros_like(brain)
+        # The last patch along an axis may lie nearer to the one before, so that the faces are covered.
+        centres[np.ix_(*(np.r_[0 : side : self.outer_stride, side - 1] for side in brain.shape))] = True
+        centres = np.where(brain, thinned(brain, self.sparsity), centres)
         return patches_of(signal, brain, centres & (signal > 0), PATCH_SIZE, self.guide)
 
     def forward(self, inputs: Tensor) -> Tensor:
@@ -57,5 +71,9 @@ class GabDenoiser(nn.Module):
     def _denoise(self, volume: np.ndarray, brain: np.ndarray) -> np.ndarray:
         signal = zero_background(volume)
         patches = self._patches(signal, brain)
-        denoised = denoise(volume, patches, self.som.adapt(patches.sample()), self.search, self.sigma)
+        denoised = denoise(
+            volume, patches, self.som.adapt(patches.sample(2**17 // self.sparsity)), self.search, self.sigma
+        )
+        if self.restore:
+            denoised += ndimage.gaussian_filter((volume - denoised) * (signal > 0), self.restore, truncate=3)
         return np.where(signal > 0, denoised, volume)  # what was stripped stays so

@@ -113,7 +113,9 @@ def test_wrong_settings_are_refused(settings, cause):
 def equation_4_10(x, rival, prototypes):
     distances = np.square(x - prototypes.features).sum(1)
     nearest = [np.where(prototypes.tissues == k, distances, np.inf).argmin() for k in range(3)]
-    return np.array([1 / (distances[w] + 0.07 * prototypes.rivals[k, w] + 0.05 * rival[k]) for k, w in enumerate(nearest)])
+    return np.array(
+        [1 / (distances[w] + 0.07 * prototypes.rivals[k, w] + 0.05 * rival[k]) for k, w in enumerate(nearest)]
+    )
 
 
 def sum_over_nodes(x, rival, prototypes):

@@ -1,0 +1,79 @@
+"""Steps that do not depend on the paint, and are not repeated when one process is given the same scan again."""
+
+import hashlib
+import pickle
+from collections.abc import Hashable
+from copy import deepcopy
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from monai.data import MetaTensor
+
+from brainbundles import transforms
+from brainbundles.core.scan import Scan
+from brainbundles.transforms.keyed import KeyedTransform
+from brainbundles.transforms.volume import Data
+
+from .transforms import Denoised as PlainDenoised
+
+_PAINT = ("painted", "table")
+_KEPT = 2  # results of each step: the scan's, and the atlas's
+
+
+def _digest(*values: Any) -> bytes:
+    digest = hashlib.sha256()
+    for value in values:
+        if isinstance(value, Scan):
+            digest.update(_digest(value.data, vars(replace(value, path=Path())) | {"data": None}))
+        elif isinstance(value, MetaTensor):
+            digest.update(_digest(value.numpy(), value.affine.numpy()))
+        elif isinstance(value, np.ndarray):
+            digest.update(repr((value.shape, value.strides, value.dtype)).encode())
+            digest.update(value.ravel("K").data)
+        else:
+            digest.update(pickle.dumps(value))
+    return digest.digest()
+
+
+class Remembering(KeyedTransform):
+    """The first base of a step whose result follows from its arguments and the data, whatever is painted."""
+
+    found: ClassVar[dict[bytes, dict[Hashable, Any]]]
+
+    def __init_subclass__(cls) -> None:
+        cls.found = {}
+
+    def __init__(self, *arguments: Any, **named: Any) -> None:
+        super().__init__(*arguments, **named)
+        self.arguments = repr((arguments, named))
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        names = [name for name in data if name not in _PAINT]
+        key = _digest(self.arguments, names, *(data[name] for name in names))
+        if key in self.found:
+            return {**data, **deepcopy(self.found[key])}
+        result = super().__call__(data)
+        if len(self.found) == _KEPT:
+            del self.found[next(iter(self.found))]
+        self.found[key] = deepcopy({name: value for name, value in result.items() if value is not data.get(name)})
+        return result
+
+
+class MaskBraind(Remembering, transforms.MaskBraind):
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        # A mask's file may have been edited since.
+        return transforms.MaskBraind.__call__(self, data) if self.path else super().__call__(data)
+
+
+class CheckT1d(Remembering, transforms.CheckT1d):
+    pass
+
+
+class CorrectBiasd(Remembering, transforms.CorrectBiasd):
+    pass
+
+
+class Denoised(Remembering, PlainDenoised):
+    pass
