@@ -63,8 +63,20 @@ MNI_BOX = Grid.centred((160, 192, 160), 1.0, (0.0, -17.0, 9.0))
 
 def resample(volume: np.ndarray, affine: np.ndarray, onto: Grid, fill: float = 0.0) -> np.ndarray:
     """`volume`, whose voxels lie at `affine`, interpolated at the voxels of `onto`."""
-    out = np.empty(onto.shape, np.float32)
-    sample_affine(np.ascontiguousarray(volume, np.float32), np.linalg.inv(affine) @ onto.affine, float(fill), out)
+    out, matrix = np.empty(onto.shape, np.float32), np.linalg.inv(affine) @ onto.affine
+    turn, shift = matrix[:3, :3].round(), matrix[:3, 3].round()
+    off_grid = np.abs(matrix - matrix.round()) @ (*onto.shape, 1)
+    if not (off_grid.max() < 1e-4 and np.array_equal(turn @ turn.T, np.eye(3))):
+        sample_affine(np.ascontiguousarray(volume, np.float32), matrix, float(fill), out)
+        return out
+    # The grids share their voxels, as after a crop, and a copy takes a tenth of the time.
+    order, signs = np.abs(turn).argmax(0), turn.sum(0)
+    source = np.flip(volume.transpose(order), tuple(np.flatnonzero(signs < 0)))
+    start = np.where(signs < 0, np.subtract(source.shape, 1) - shift[order], shift[order]).astype(int)
+    low, high = start.clip(0, source.shape), (start + onto.shape).clip(0, source.shape)
+    out[:] = fill
+    if (low < high).all():
+        out[tuple(map(slice, low - start, high - start))] = source[tuple(map(slice, low, high))]
     return out
 
 

@@ -17,28 +17,33 @@ SWITCH = "BRAINBUNDLES_WINOGRAD"  # 0 in this environment variable leaves every 
 _FILTER = torch.from_numpy(reduce(np.kron, [winograd.FILTER] * 3)).float()
 
 
-def _suits(layer: nn.Conv3d, x: Tensor) -> bool:
-    """Whether the kernels, which check nothing, can take `x`. Exporters and hooks must see torch's operations."""
+def _suits(x: Tensor, weight: Tensor, bias: Tensor) -> bool:
+    """Whether the kernels, which check nothing, can take `x`. Exporters must see torch's operations."""
     if os.environ.get(SWITCH, "").lower() in ("0", "false", "no", "off"):
         return False
     if torch.jit.is_tracing() or torch.compiler.is_compiling() or torch.is_autocast_enabled("cpu"):
         return False
-    if layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks:
-        return False
-    geometry = (layer.weight.shape[2:], layer.stride, layer.padding, layer.dilation, layer.groups, layer.padding_mode)
-    if geometry != ((3, 3, 3), (1, 1, 1), (1, 1, 1), (1, 1, 1), 1, "zeros") or layer.bias is None:
-        return False
-    plain = all(part.is_cpu and part.dtype == torch.float32 for part in (x, layer.weight, layer.bias))
-    outputs, inputs = layer.weight.shape[:2]
-    fits = x.ndim == 5 and x.numel() > 0 and x.shape[1] == inputs and layer.bias.shape == (outputs,)
+    plain = all(part.is_cpu and part.dtype == torch.float32 for part in (x, weight, bias))
+    outputs, inputs, *sides = weight.shape
+    fits = x.ndim == 5 and x.numel() > 0 and x.shape[1] == inputs and bias.shape == (outputs,) and sides == [3, 3, 3]
     return plain and fits and inputs % COLUMNS == outputs % COLUMNS == 0
 
 
 def convolve_rectified(layer: nn.Conv3d, x: Tensor) -> Tensor:
-    """`layer(x.relu())`. The kernels take a padded 3 × 3 × 3 layer with a bias, and torch any other."""
-    if not _suits(layer, x):
+    """`layer(x.relu())`. The kernels take a padded 3 × 3 × 3 layer with a bias and no hook, and torch any other."""
+    is_hooked = layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks
+    geometry = (layer.stride, layer.padding, layer.dilation, layer.groups, layer.padding_mode)
+    is_usual = geometry == ((1, 1, 1), (1, 1, 1), (1, 1, 1), 1, "zeros") and not is_hooked
+    if not is_usual or layer.bias is None or not _suits(x, layer.weight, layer.bias):
         return layer(x.relu())
     return _Convolution.apply(x.as_subclass(Tensor), layer.weight, layer.bias)
+
+
+def convolve_positive(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+    """A 3 × 3 × 3 convolution, padded with zeros, of an `x` that has passed a ReLU."""
+    if not _suits(x, weight, bias):
+        return torch.conv3d(x, weight, bias, 1, 1)
+    return _Convolution.apply(x.as_subclass(Tensor), weight, bias)
 
 
 def _volume(x: Tensor) -> np.ndarray:

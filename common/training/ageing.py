@@ -1,4 +1,4 @@
-"""Old brains from young ones: wide ventricles, a thin cortex, dark spots in the white matter, and lacunes."""
+"""Old brains from young ones: wide ventricles, a thin cortex, lesions of the white matter, and lacunes."""
 
 from collections.abc import Sequence
 
@@ -63,6 +63,21 @@ def darken_white(rng: np.random.Generator, image: Tensor, height: Tensor) -> Ten
     deep = functional.interpolate(functional.avg_pool3d(deep, 3, 1, 1)[None], scale_factor=4.0, mode="trilinear")[0, 0]
     spots = (smooth_noise(rng, image.shape, rng.uniform(4, 12)) - rng.uniform(0.5, 1.5)).clamp(0, 0.6) / 0.6
     return image * (1 - rng.uniform(0.15, 0.45) * spots * ((deep - 0.55) * 5).clamp(0, 1) * (height < 0.3))
+
+
+def white_matter_lesions(rng: np.random.Generator, depth: Tensor, to_ventricle: Tensor) -> Tensor:
+    """The share of each voxel that is lesion: from a few spots to a confluent band along the ventricles.
+
+    `depth` is the distance inside the white matter, and `to_ventricle` that from the ventricles, both in mm.
+    """
+    shape, load = depth.shape, rng.random()
+    score = smooth_noise(rng, shape, rng.uniform(4, 16)) + rng.uniform(0.1, 0.5) * smooth_noise(rng, shape, 3)
+    score += rng.uniform(0.5, 1.5 + 3.5 * load) * torch.exp(-to_ventricle / rng.uniform(3, 6 + 10 * load))
+    # Lesions are rarer just under the cortex, but reach right up to a ventricle.
+    beside_ventricle = (2 - to_ventricle / 2).clamp(0, 1)
+    score += (depth.clamp(max=3) - 3) * (1 - beside_ventricle) * rng.uniform(0.1, 0.5) - (2.2 - 1.2 * load)
+    rim = (1.2 - to_ventricle).clamp(0, 1)  # a ventricle's label takes in some tissue, which a lesion does not spare
+    return (score / rng.uniform(0.3, 1.5)).clamp(0, 1) * (depth + 0.3 + 1.5 * rim).clamp(0, 1)
 
 
 def lacunes(rng: np.random.Generator, nuclei: Tensor, voxel_size: int) -> Tensor:

@@ -1,8 +1,9 @@
 """Dice of gab on MICCAI 2012's val/, with one training scan as its atlas, and the availability curve.
 
-python tests/benchmarks/gab_accuracy.py DATA WORK [whole] [location] [partial] [seeded] [curve] [plot] [sub-N]...
+python tests/benchmarks/gab_accuracy.py DATA WORK [whole] [location] [partial] [seeded] [curve] [plot] [paper] [SUB]
 
 The folder WORK keeps the denoised scans, which all parts share, and the curve's table and picture (needs matplotlib).
+`paper` runs the other parts with that overlay. Each SUB, such as sub-1003, names a scan to score.
 """
 
 import json
@@ -47,13 +48,14 @@ def reference(scan):
     return lookup[labels] * ((scan.data != 0) | (labels > 0))
 
 
-def pipeline_of(bundle, **settings):
-    with open_bundle(bundle, ["inference"], settings) as parser:
+def pipeline_of(bundle, *overlays, **settings):
+    with open_bundle(bundle, ["inference", *overlays], settings) as parser:
         return Pipeline(**{item.name: parser.get_parsed_content(item.name) for item in fields(Pipeline)})
 
 
 class Study:
-    def __init__(self, data, work):
+    def __init__(self, data, work, overlays=()):
+        self.overlays = overlays
         self.work, self.scans = work, [scan for scan, _ in find_labelled_scans(data / "miccai2012/val")]
         work.mkdir(parents=True, exist_ok=True)
         atlas = read_scan(data / ATLAS)
@@ -62,7 +64,7 @@ class Study:
         self.files = {"atlas_image": atlas.path, "atlas_labels": work / "atlas.nii.gz"}
 
     def kept(self, name, make):
-        path = self.work / f"{name}.pickle"
+        path = self.work / f"{'_'.join([name, *self.overlays])}.pickle"
         if not path.exists():
             path.write_bytes(pickle.dumps(make()))
         return pickle.loads(path.read_bytes())
@@ -86,7 +88,7 @@ class Study:
         return channels
 
     def score(self, title, availability=1.0, **settings):
-        pipeline, rows = pipeline_of("gab", **settings), []
+        pipeline, rows = pipeline_of("gab", *self.overlays, **settings), []
         for scan in self.scans:
             data = self.inputs(pipeline, scan, availability)
             result = pipeline.postprocessing({**data, "pred": pipeline.network(data["image"][None])[0]})["result"]
@@ -171,7 +173,8 @@ def growth(atlas):
 
 
 def main(data, work, *parts):
-    study = Study(Path(data), Path(work))
+    study = Study(Path(data), Path(work), [part for part in parts if part == "paper"])
+    parts = [part for part in parts if part != "paper"]
     subjects, parts = [part for part in parts if "sub-" in part], [part for part in parts if "sub-" not in part]
     study.scans = [scan for scan in study.scans if not subjects or scan.name.split("_")[0] in subjects]
     known = {

@@ -3,7 +3,7 @@
 python tests/benchmarks/gab_denoise_peer.py SCAN... [--paper]
 
 The scans must be stripped. DIPY is told the true noise level and the brain; gab_denoise finds the brain, and denoises
-the whole image. `--paper` adds gab_denoise without its guide.
+the whole image. `--paper` adds gab_denoise with the overlay `paper`.
 """
 
 import sys
@@ -25,7 +25,7 @@ def main(*arguments):
         from scripts.evaluation import add_rician_noise, psnr
     ours = {"gab_denoise": pipeline_of("gab_denoise")}
     if "--paper" in arguments:
-        ours["gab_denoise, guide=0"] = pipeline_of("gab_denoise", guide=0.0)
+        ours["gab_denoise, paper"] = pipeline_of("gab_denoise", "paper")
     ours["gab_denoise"].network(torch.rand(1, 2, 9, 9, 9))  # compiles the kernels
     for clean in (read_scan(path) for path in arguments if path != "--paper"):
         noisy = add_rician_noise(clean.data, NOISE)

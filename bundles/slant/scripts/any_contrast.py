@@ -13,13 +13,13 @@ from torch.nn import functional
 from brainbundles.atlas.velocity_fields import sample_voxels
 from brainbundles.core.label_table import LabelTable
 from brainbundles.training.acquisition import layers, loose_mask, sinus_zone
-from brainbundles.training.ageing import lacunes, thin_cortex
+from brainbundles.training.ageing import lacunes, thin_cortex, white_matter_lesions
 from brainbundles.training.artefacts import smooth_noise
 from brainbundles.training.augmentation import Augmentation, View, channels_at
 
 from .acquisition import acquire, blur, field_of_view
 from .appearance import Appearance, Ids, draw_appearance
-from .lesions import iron_deposits, vessels, white_matter_lesions
+from .iron_and_vessels import iron_deposits, vessels
 
 _FLUID, _GREY = 0.17, 0.62  # in the training scans
 _PIAL = 0.32  # the training scans' labellers took what is darker for fluid

@@ -25,7 +25,7 @@ deep: 0.25
 mirrored: 0.5
 warped: 0.5
 loose: 0.45
-old: 0.2
+old: 0.4
 rescanned: 0.6
 
 # From here to `preprocessing`, as in inference.json: weights hold for the values that they were trained with.

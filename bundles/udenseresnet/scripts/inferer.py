@@ -2,24 +2,27 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from monai.inferers import Inferer, sliding_window_inference
 from torch import Tensor
 from torch.nn import functional
 
+from brainbundles.kernels.doubling import doubled_at
+from brainbundles.kernels.threads import on_threads, pieces
 from brainbundles.networks.device import autocast
 
 from .layers import pointwise
 from .network import UDenseResNet
 
-_THICKNESS = 16
+_THICKNESS = 24
 _REACH = 3  # of the three convolutions at full resolution
 
 
 class SlabInferer(Inferer):
     """The network's logits where the image is not 0, and 0 elsewhere.
 
-    The layers at full resolution cost three quarters of the time and most of the memory. They run a slab at a time,
+    The layers at full resolution cost half of the time and most of the memory. They run a slab at a time,
     on the rectangle that holds its brain. With `mirror`, the logits of the left-right mirror image are averaged in.
     """
 
@@ -49,10 +52,30 @@ class WindowInferer(Inferer):
 
 
 def _stem(padded: Tensor, network: UDenseResNet) -> Tensor:
-    features = padded[None]
-    for layer in network.stem:
-        features = layer(features, padding=0)
-    return features
+    """The features of an image (C, X, Y, Z), less its rim of `_REACH` voxels."""
+    first: Any = network.stem[0]
+    weight, bias = first.folded()
+    # With so few inputs, a matrix product takes a quarter of the convolution's time.
+    windows = padded.unfold(1, 3, 1).unfold(2, 3, 1).unfold(3, 3, 1).permute(0, 4, 5, 6, 1, 2, 3).flatten(0, 3)
+    rows = torch.addmm(bias, windows.flatten(1).T, weight.flatten(1).T).relu_()
+    features = network.stem[1:](rows.view(1, *windows.shape[1:], -1).permute(0, 4, 1, 2, 3))
+    return features[..., 2:-2, 2:-2, 2:-2].contiguous(memory_format=torch.channels_last_3d)
+
+
+def _in_pairs(half: Tensor) -> np.ndarray:
+    """Features (1, C, X, Y, Z) for `doubled_at`. Of the two inputs of each output, all the first ones come first."""
+    pairs = half[0].detach().permute(1, 2, 3, 0).unflatten(3, (-1, 2)).transpose(3, 4).flatten(3)
+    return functional.pad(pairs.float().cpu(), (0, 0, *[1] * 6)).contiguous().numpy()
+
+
+def _doubled_at(half: np.ndarray, layer: Any, voxels: Tensor) -> Tensor:
+    """What the upsampler `layer` makes of `half`, from `_in_pairs`, at `voxels`: a volume (1, C, N, 1, 1)."""
+    weight, bias = (part.detach().float().cpu() for part in layer.folded())
+    taps, places = weight.permute(2, 3, 4, 1, 0).flatten(3).contiguous().numpy(), voxels.cpu().contiguous().numpy()
+    sums = np.zeros((len(places), half.shape[-1]), np.float32)
+    on_threads(lambda part: doubled_at(half, taps, places[part], sums[part]), pieces(len(places), 2**15))
+    rows = torch.add(*torch.from_numpy(sums).chunk(2, 1)).add_(bias).relu_().to(voxels.device)
+    return rows[None, :, None, None].permute(0, 4, 1, 2, 3)
 
 
 def _span(present: Tensor, length: int) -> slice:
@@ -77,13 +100,14 @@ def _in_slabs(image: Tensor, network: UDenseResNet) -> Tensor:
             half[:, :, *(slice(part.start // 2, part.stop // 2) for part in box)] = network.down[0](full)
             slabs.append((box, _at(full, brain[box])))
 
-    half = functional.pad(network.context(half), (1,) * 6)
+    coarse = _in_pairs(network.context(half))
+    del half
     logits = image.new_zeros(*brain.shape, network.head.mix.out_channels)
     last: Any = network.up[0]
     for box, skip in slabs:
         if skip.numel():
-            doubled = last.double_size(half[:, :, *(slice(part.start // 2, part.stop // 2 + 2) for part in box)])
-            mixed = pointwise(_at(doubled, functional.pad(brain[box], (2,) * 6)), last.mix.weight)
+            voxels = brain[box].nonzero() + torch.tensor([part.start for part in box], device=brain.device)
+            mixed = pointwise(_doubled_at(coarse, last.double_size, voxels), last.mix.weight)
             logits[box][brain[box]] = network.head(mixed + skip)[0, :, :, 0, 0].T.float()
     return logits[:x, :y, :z].permute(3, 0, 1, 2)
 

@@ -4,10 +4,19 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from brainbundles.networks.winograd import convolve_positive
+
 
 def pointwise(features: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
     """A 1³ convolution as a matrix product, which takes a quarter of the time."""
     return functional.linear(features.permute(0, 2, 3, 4, 1), weight.flatten(1), bias).permute(0, 4, 1, 2, 3)
+
+
+def cubic(features: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
+    """A padded 3³ convolution. Features of more than two channels have passed a ReLU."""
+    if not torch.jit.is_scripting() and weight.shape[1] > 2:
+        return convolve_positive(features, weight, weight.new_zeros(weight.shape[0]) if bias is None else bias)
+    return functional.conv3d(features, weight, bias, 1, 1)
 
 
 class Normalised(nn.Module):
@@ -26,20 +35,24 @@ class Normalised(nn.Module):
             ramp = torch.tensor([0.25, 0.75, 0.75, 0.25])
             self.weight.data = 0.1 * self.weight.data + 0.5 * ramp[:, None, None] * ramp[:, None] * ramp
 
-    def forward(self, features: Tensor, padding: int = 1) -> Tensor:
+    def forward(self, features: Tensor) -> Tensor:
         if self.norm.training:
-            return self.norm(self._convolve(features, self.weight, None, padding)).relu_()
+            return self.norm(self._convolve(features, self.weight, None)).relu_()
+        weight, bias = self.folded()
+        return self._convolve(features, weight, bias).relu_()
+
+    def folded(self) -> tuple[Tensor, Tensor]:
+        """The kernel and bias that include the normalisation."""
         mean, variance = self.norm.running_mean, self.norm.running_var
         assert mean is not None and variance is not None
         gain = self.norm.weight * torch.rsqrt(variance + self.norm.eps)
-        weight = self.weight * gain.view(-1, 1, 1, 1, 1)
-        return self._convolve(features, weight, self.norm.bias - mean * gain, padding).relu_()
+        return self.weight * gain.view(-1, 1, 1, 1, 1), self.norm.bias - mean * gain
 
-    def _convolve(self, features: Tensor, weight: Tensor, bias: Tensor | None, padding: int) -> Tensor:
+    def _convolve(self, features: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
         if self.kernel == 1:
             return pointwise(features, weight, bias)
         if self.kernel == 3:
-            features = functional.conv3d(features, weight, bias, 1, padding)
+            features = cubic(features, weight, bias)
         else:  # a dense kernel that is mostly zeros is eight times as fast as the grouped one
             groups = torch.eye(weight.shape[0], dtype=weight.dtype, device=weight.device)[:, None, :, None, None, None]
             features = functional.conv_transpose3d(features, (weight[:, :, None] * groups).flatten(0, 1), bias, 2, 1)
@@ -66,7 +79,7 @@ class DenseLayer(nn.Module):
         self.grow = nn.Conv3d(64, 16, 3, padding=1, bias=False)
 
     def forward(self, features: Tensor) -> Tensor:
-        grown = self.grow(self.bottleneck(self.norm(features).relu_()))
+        grown = cubic(self.bottleneck(self.norm(features).relu_()), self.grow.weight, None)
         return torch.cat([features, grown.contiguous(memory_format=torch.channels_last_3d)], 1)
 
 

@@ -11,10 +11,12 @@ from torch import Tensor
 from brainbundles.atlas.points import sample_at, transform_points, voxel_positions
 from brainbundles.training import acquisition, ageing
 from brainbundles.training.artefacts import random_displacement
+from brainbundles.training.tissue_reference import TISSUES
 
 from . import nuclei
 from .examples import Example, Protocol
 from .network import UDenseResNet
+from .old_age import OldAge
 from .transforms import DARKEST
 
 
@@ -23,8 +25,8 @@ class TissuePatches:
 
     A batch has one of `shapes`: mixed shapes teach the deep layers that a volume need not end where a patch does.
     The other arguments are the shares of patches that are centred on a label, whatever its size (`focus`), or on
-    the `deep` grey nuclei; mirrored; warped; given tissue around the brain (`loose`) or dark spots in white matter
-    (`old`); or imaged anew.
+    the `deep` grey nuclei; mirrored; warped; given tissue around the brain (`loose`) or the marks of age
+    (`old`); or imaged anew. With labels of your own, or with no alignment, age only darkens white matter.
     """
 
     def __init__(
@@ -46,6 +48,8 @@ class TissuePatches:
         self.swap, self.spacing = protocol.table.mirror_channels, network.spacing.cpu().numpy() / 1000
         self.white = [channel for channel, label in enumerate(protocol.table, 1) if label.tissue == "WM"]
         self.old = old if self.white else 0
+        can_age = protocol.table == TISSUES and protocol.filled and self.old
+        self.ages = [OldAge(each, self.spacing) if can_age and each.to_mni is not None else None for each in examples]
         self.places = [
             [found * 2 for part in (each.outside < 0, *(each.shares > 127)) if len(found := _half(part).nonzero())]
             for each in examples
@@ -65,6 +69,9 @@ class TissuePatches:
         if rng.random() < self.deep and example.to_mni is not None:
             centre = nuclei.random_place(rng, example.to_mni)
         points = self._points(rng, shape, centre.clip(inset, example.outside.shape - inset), mirrored)
+        old, age = rng.random() < self.old, self.ages[number]
+        if old and age:
+            points = age.widened(rng, points)
         image, labelled = _at(example.image, points), _at(example.shares, points) / 255
         outside = _at(example.outside[None] - 12, points)[0] + 12
         shares = torch.cat([torch.zeros(1, *shape), labelled])
@@ -72,7 +79,9 @@ class TissuePatches:
         brain = (image.abs() > DARKEST / 20).any(0)
         inside = mask = torch.where(brain, (0.5 - outside / 2).clamp(0.05, 1), 0)
 
-        if rng.random() < self.old:
+        if old and age:
+            image[0], shares = age.marked(rng, image[0], shares, points)
+        elif old:
             image[0] = ageing.darken_white(rng, image[0], 1 - shares[self.white].sum(0))
         if rng.random() < self.loose and example.to_mni is not None:
             sinus = acquisition.sinus_zone(rng, transform_points(example.to_mni.numpy(), points)) * (rng.random() < 0.6)

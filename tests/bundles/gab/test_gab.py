@@ -9,6 +9,7 @@ from brainbundles import segment
 from brainbundles.bundle import run_config
 from brainbundles.core.grid import Grid
 from brainbundles.errors import InputError, UsageError
+from brainbundles.transforms import CheckT1d
 
 from ...phantom import dice, save
 from ...tissue_phantom import GRID, brain, grey_and_white_dice, raw_head, tissues
@@ -134,3 +135,29 @@ def test_training_gives_priors_that_evaluation_can_use(put, masks, tmp_path):
     own |= {"by_tissue": False, "atlas_labels": put("data/a_dseg", 10 * tissues())}
     run_config("gab", ["inference", "evaluate"], settings | own)
     assert np.loadtxt(tmp_path / "dice.tsv", skiprows=1, usecols=(1, 2)).tolist() == [[10, 1], [20, 1], [30, 1]]
+
+
+def test_single_painted_voxels_give_every_voxel_a_vote(put, masks):
+    painted = tissues() * (np.random.default_rng(0).random(GRID.shape) < 0.003)
+    result = segment(put("scan", brain()), "gab", atlas_labels=put("dots", painted), target_mask=masks["target_mask"])
+    np.testing.assert_allclose(sum(result.probabilities.values()), result.brain_mask, atol=1e-4)
+    assert grey_and_white_dice(result.labels) > 0.85
+
+
+def test_a_second_round_of_paint_repeats_no_preparation_but_another_scan_or_setting_does(put, monkeypatch):
+    calls, apply = [], CheckT1d.apply
+    monkeypatch.setattr(CheckT1d, "apply", lambda self, data: calls.append(1) or apply(self, data))
+    head = raw_head() + 3  # unlike that of any other test
+    scan, more = put("head", head), strokes()
+    first = segment(scan, "gab", atlas_labels=put("first", strokes()))
+    more[30:33] = tissues()[30:33] * first.brain_mask[30:33]
+    second = segment(scan, "gab", atlas_labels=put("second", more))
+    again = segment(put("copy", head), "gab", atlas_labels=put("first", strokes()))
+    assert len(calls) == 1 and not np.array_equal(first.labels, second.labels)
+    assert np.array_equal(first.labels, again.labels) and first.measures == again.measures
+    assert again.scan.path.name == "copy.nii.gz"
+
+    wider = segment(scan, "gab", atlas_labels=put("first", strokes()), mask_margin=4.0)
+    assert wider.brain_mask.sum() > first.brain_mask.sum()
+    segment(put("head", head[::-1]), "gab", atlas_labels=put("first", strokes()[::-1]))
+    assert len(calls) == 3

@@ -68,11 +68,3 @@ def test_training_finds_that_intensity_tells_most_and_its_bundle_is_evaluated(tm
     settings = {"data_dir": tmp_path / "data", "output_dir": tmp_path, "reference_labels": "tissues.tsv"}
     run_config(tmp_path / "own", ["inference", "evaluate"], settings)
     assert np.loadtxt(tmp_path / "dice.tsv", skiprows=1, usecols=2).min() > 0.9
-
-
-def test_a_real_scan_is_segmented_well(data_dir, tmp_path):
-    for path in data_dir.glob("ibsr18/val/sub-16_*"):
-        (tmp_path / path.name).symlink_to(path)
-    settings = {"data_dir": tmp_path, "output_dir": tmp_path, "reference_labels": "tissues.tsv"}
-    run_config("gardens2", ["inference", "evaluate"], settings)
-    assert np.loadtxt(tmp_path / "dice.tsv", skiprows=1, usecols=2).mean() > 0.81

@@ -115,3 +115,15 @@ def test_a_t2_that_has_moved_is_aligned_within_half_a_voxel(parts, shift):
     found = parts.t2.align_rigidly(volumes, (GRID.affine, motion @ thick.affine), tissues() > 0)
     brain = GRID.points()[tissues() > 0]
     assert np.linalg.norm(apply_affine(found, brain) - apply_affine(motion, brain), axis=1).max() < 1.5
+
+
+@torch.no_grad()
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 5, 2)])
+def test_the_upsampler_at_chosen_voxels_is_the_layers_own_result(parts, shape):
+    layer, half = (
+        parts.trained.up[0].double_size,
+        torch.randn(1, 48, *shape, generator=torch.Generator().manual_seed(0)),
+    )
+    plain = layer(half)[0]
+    found = parts.inferer._doubled_at(parts.inferer._in_pairs(half), layer, torch.ones(plain.shape[1:]).nonzero())
+    torch.testing.assert_close(found[0, :, :, 0, 0], plain.flatten(1), atol=1e-4, rtol=1e-4)

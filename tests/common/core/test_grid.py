@@ -29,3 +29,13 @@ def test_flipping_the_box_mirrors_mni_space():
     points = MNI_BOX.coarser(8).points()
     np.testing.assert_allclose(points[::-1] * (-1, 1, 1), points)
     np.testing.assert_allclose(MNI_BOX.coarser(8).corners, MNI_BOX.corners)
+
+
+@given(st.integers(0, 1000))
+def test_grids_that_share_their_voxels_give_an_exact_copy(seed):
+    rng = np.random.default_rng(seed)
+    volume = rng.random((7, 8, 9), np.float32)
+    affine = from_matvec(np.eye(3) + rng.normal(0, 0.2, (3, 3)), rng.normal(0, 9, 3))
+    matrix = from_matvec(rng.permutation(np.diag(rng.choice((-1, 1), 3))), rng.integers(-3, 11, 3))
+    expected = ndimage.affine_transform(volume, matrix, output_shape=(9, 6, 12), order=0, mode="grid-constant", cval=-7)
+    assert np.array_equal(resample(volume, affine, Grid((9, 6, 12), affine @ matrix), fill=-7), expected)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from brainbundles.errors import UsageError
-from brainbundles.methods.block_matching import Patches, Search, sort_patches
+from brainbundles.methods.block_matching import Patches, Search, sort_patches, thinned
 from brainbundles.methods.denoising import denoise, noise_level
 from brainbundles.methods.som import SelfOrganisingMap
 
@@ -91,3 +91,11 @@ def test_the_noise_level_is_not_that_of_the_anatomy():
 def test_more_matches_than_a_kernel_holds_are_refused(settings):
     with pytest.raises(UsageError, match="matches must be from 1 to 60"):
         Search(*settings)
+
+
+@given(st.integers(0, 999), st.integers(1, 4))
+def test_thinned_centres_are_a_share_of_a_solid_and_lie_beside_every_voxel(seed, sparsity):
+    assert thinned(np.ones((12, 12, 12), bool), sparsity).mean() == pytest.approx(1 / sparsity)
+    inside = np.random.default_rng(seed).random((7, 8, 9)) < 0.2
+    centres = thinned(inside, sparsity)
+    assert not (centres & ~inside).any() and ndimage.maximum_filter(centres, 3)[inside].all()

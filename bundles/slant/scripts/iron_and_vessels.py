@@ -1,4 +1,4 @@
-"""What the young and healthy training brains lack: lesions, iron, and vessels that show."""
+"""What the training scans' contrast hides: iron, and vessels."""
 
 import numpy as np
 import torch
@@ -9,21 +9,6 @@ from brainbundles.training.artefacts import smooth_noise
 
 # Centres and radii in mm, on the right side.
 _IRON = (((5, -20, -9), (4, 4.5, 5)), ((10, -16, -13), (3.5, 7, 6)), ((15, -57, -35), (6, 10, 6)))
-
-
-def white_matter_lesions(rng: np.random.Generator, depth: Tensor, to_ventricle: Tensor) -> Tensor:
-    """The share of each voxel that is lesion: from a few spots to a confluent band along the ventricles.
-
-    `depth` is the distance inside the white matter, and `to_ventricle` that from the ventricles, both in mm.
-    """
-    shape, load = depth.shape, rng.random()
-    score = smooth_noise(rng, shape, rng.uniform(4, 16)) + rng.uniform(0.1, 0.5) * smooth_noise(rng, shape, 3)
-    score += rng.uniform(0.5, 1.5 + 3.5 * load) * torch.exp(-to_ventricle / rng.uniform(3, 6 + 10 * load))
-    # Lesions are rarer just under the cortex, but reach right up to a ventricle.
-    beside_ventricle = (2 - to_ventricle / 2).clamp(0, 1)
-    score += (depth.clamp(max=3) - 3) * (1 - beside_ventricle) * rng.uniform(0.1, 0.5) - (2.2 - 1.2 * load)
-    rim = (1.2 - to_ventricle).clamp(0, 1)  # a ventricle's label takes in some tissue, which a lesion does not spare
-    return (score / rng.uniform(0.3, 1.5)).clamp(0, 1) * (depth + 0.3 + 1.5 * rim).clamp(0, 1)
 
 
 def vessels(rng: np.random.Generator, shape: tuple[int, ...]) -> Tensor:
