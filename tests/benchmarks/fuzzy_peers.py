@@ -2,7 +2,7 @@
 
 python tests/benchmarks/fuzzy_peers.py DATA/ibsr18/val WORK
 
-It writes WORK/TOOL/STEM_csf.nii.gz, _gm and _wm, and keeps those that are there. The tools get the cropped brain.
+It writes WORK/TOOL/STEM_csf.nii.gz, _gm and _wm, and keeps those that are there.
 """
 
 import sys
@@ -11,9 +11,8 @@ from tempfile import TemporaryDirectory
 
 import nibabel as nib
 import numpy as np
-from scipy import ndimage
 
-TISSUES, MARGIN = ("csf", "gm", "wm"), 4
+TISSUES = ("csf", "gm", "wm")
 
 
 def atropos(brain):
@@ -45,12 +44,8 @@ def main(folder, work):
                 continue
             scan = nib.load(path)
             values = scan.get_fdata(dtype=np.float32).reshape(scan.shape[:3])
-            (tight,) = ndimage.find_objects((values != 0).view(np.uint8))
-            box = tuple(slice(max(part.start - MARGIN, 0), part.stop + MARGIN) for part in tight)
-            for out, inside in zip(paths, tool(nib.Nifti1Image(values, scan.affine).slicer[box]), strict=True):
-                whole = np.zeros_like(values)
-                whole[box] = inside
-                nib.save(nib.Nifti1Image(whole, scan.affine), out)
+            for out, volume in zip(paths, tool(nib.Nifti1Image(values, scan.affine)), strict=True):
+                nib.save(nib.Nifti1Image(volume.astype(np.float32), scan.affine), out)
             print(tool.__name__, path.name, flush=True)
 
 

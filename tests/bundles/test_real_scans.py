@@ -18,9 +18,9 @@ TISSUES = {"reference_labels": "tissues.tsv"}
     [
         ("atlas", "miccai2012/val/sub-1110", {}, 0.724),
         ("vmbas", "miccai2012/val/sub-1110", {}, 0.7),
-        ("gardens2", "ibsr18/val/sub-16", TISSUES, 0.81),
-        ("plasom", "ibsr18/val/sub-16", TISSUES, 0.81),
-        ("em_mrf", "ibsr18/val/sub-16", TISSUES, 0.79),
+        ("gardens2", "ibsr18/val/sub-16", TISSUES, 0.82),
+        ("plasom", "ibsr18/val/sub-16", TISSUES, 0.82),
+        ("em_mrf", "ibsr18/val/sub-16", TISSUES, 0.82),
     ],
 )
 def test_a_real_scan_scores_as_published(data_dir, tmp_path, bundle, scan, settings, floor):
@@ -28,7 +28,6 @@ def test_a_real_scan_scores_as_published(data_dir, tmp_path, bundle, scan, setti
         (tmp_path / path.name).symlink_to(path)
     run_config(bundle, ["inference", "evaluate"], {"data_dir": tmp_path, "output_dir": tmp_path, **settings})
     dice = np.genfromtxt(tmp_path / "dice.tsv", delimiter="\t", skip_header=1, usecols=2)
-    print(bundle, np.nanmean(dice))
     assert np.nanmean(dice) > floor
 
 

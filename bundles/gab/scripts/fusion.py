@@ -22,13 +22,17 @@ def fuse_labels(
     """The probabilities (N, C) of the channels 1 to C at the N centres of `targets`.
 
     `channels` is int16 on the atlas's grid. Where it is 0 it casts no vote, and adds no weight. One target in
-    `sparsity` is matched, and then any whose centre has had no vote, as between thin strokes of paint.
+    `sparsity` is matched, and then any whose centre has had no vote. Paint that fills less than half a slice of its
+    patches, as lines do, casts so few votes that every target is matched.
     """
-    theirs = sort_patches(atlas, singular_value)
+    theirs, paint = sort_patches(atlas, singular_value), atlas.flat(channels)
+    some = atlas.centres[:: len(atlas.centres) // 1000 + 1]
+    if np.mean(paint[some[:, None] + atlas.arrays[2][0]] > 0) < 0.5 / (2 * atlas.radius + 1):
+        sparsity = 1
     rows = np.full(len(targets.arrays[0]), -1, np.int32)
     rows[targets.centres] = np.arange(len(targets))
     sums = np.zeros((len(targets), channels.max()), np.float32)
-    fixed: tuple[Any, ...] = (atlas.arrays, theirs.order, atlas.flat(channels), targets.window(sigma), rows)
+    fixed: tuple[Any, ...] = (atlas.arrays, theirs.order, paint, targets.window(sigma), rows)
 
     def vote(chosen: np.ndarray) -> None:
         ours = targets.only(chosen)

@@ -137,11 +137,12 @@ def test_training_gives_priors_that_evaluation_can_use(put, masks, tmp_path):
     assert np.loadtxt(tmp_path / "dice.tsv", skiprows=1, usecols=(1, 2)).tolist() == [[10, 1], [20, 1], [30, 1]]
 
 
-def test_single_painted_voxels_give_every_voxel_a_vote(put, masks):
+def test_with_dots_of_paint_every_voxel_is_matched(put, masks):
     painted = tissues() * (np.random.default_rng(0).random(GRID.shape) < 0.003)
-    result = segment(put("scan", brain()), "gab", atlas_labels=put("dots", painted), target_mask=masks["target_mask"])
+    settings = {"atlas_labels": put("dots", painted), "target_mask": masks["target_mask"], "denoise": False}
+    result, dense = (segment(put("scan", brain()), "gab", sparsity=count, **settings) for count in (4, 1))
     np.testing.assert_allclose(sum(result.probabilities.values()), result.brain_mask, atol=1e-4)
-    assert grey_and_white_dice(result.labels) > 0.85
+    assert grey_and_white_dice(result.labels) > 0.75 and np.array_equal(result.labels, dense.labels)
 
 
 def test_a_second_round_of_paint_repeats_no_preparation_but_another_scan_or_setting_does(put, monkeypatch):
