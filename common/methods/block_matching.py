@@ -149,7 +149,7 @@ def thinned(inside: np.ndarray, sparsity: int) -> np.ndarray:
     """One in `sparsity` of the voxels `inside`, evenly spread, and any that would have none of those beside it."""
     if sparsity not in (1, 2, 3, 4):
         raise UsageError(f"sparsity must be 1, 2, 3 or 4, not {sparsity}")
-    i, j, k = np.indices(inside.shape, np.int16, sparse=True)
+    i, j, k = np.ix_(*(np.arange(side, dtype=np.int16) for side in inside.shape))
     centres = inside & ((i % 2 == k % 2) & (j % 2 == k % 2) if sparsity == 4 else (i + j) % sparsity == k % sparsity)
     return centres | inside & ~ndimage.maximum_filter(centres, 3)
 

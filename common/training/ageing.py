@@ -51,7 +51,7 @@ def height_above_white(subject: Subject, kinds: Kinds) -> Tensor:
     return torch.from_numpy(ndimage.distance_transform_edt(~kinds.white[subject.channels.long()], spacing)).half()
 
 
-def thin_cortex(rng: np.random.Generator, height: Tensor, cortex: Tensor, edge: Sequence[float] = (1, 2)) -> Tensor:
+def thin_cortex(rng: np.random.Generator, height: Tensor, cortex: Tensor, edge: tuple[float, float] = (1, 2)) -> Tensor:
     """The share of each voxel that turns into fluid as the outer `cortex` wastes, over a width in the range `edge`."""
     thickness = (rng.uniform(3.2, 5.5) + 0.6 * smooth_noise(rng, height.shape, 25)).clamp(min=2.6)
     return ((height - thickness) / rng.uniform(*edge) + 0.5).clamp(0, 1) * cortex

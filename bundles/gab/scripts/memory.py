@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 from monai.data import MetaTensor
 
-from brainbundles import transforms
 from brainbundles.core.scan import Scan
+from brainbundles.transforms import crop, tissues
 from brainbundles.transforms.keyed import KeyedTransform
 from brainbundles.transforms.volume import Data
 
@@ -61,17 +61,17 @@ class Remembering(KeyedTransform):
         return result
 
 
-class MaskBraind(Remembering, transforms.MaskBraind):
+class MaskBraind(Remembering, crop.MaskBraind):
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         # A mask's file may have been edited since.
-        return transforms.MaskBraind.__call__(self, data) if self.path else super().__call__(data)
+        return crop.MaskBraind.__call__(self, data) if self.path else super().__call__(data)
 
 
-class CheckT1d(Remembering, transforms.CheckT1d):
+class CheckT1d(Remembering, tissues.CheckT1d):
     pass
 
 
-class CorrectBiasd(Remembering, transforms.CorrectBiasd):
+class CorrectBiasd(Remembering, crop.CorrectBiasd):
     pass
 
 

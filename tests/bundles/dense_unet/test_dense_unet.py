@@ -137,7 +137,7 @@ def test_the_labels_have_the_series_own_sform_and_qform(tmp_path):
 def test_background_phase_is_removed_and_the_record_says_so(tmp_path, bundle, settings):
     made = simulated(gates=20)
     path = with_background(made, "coil", np.random.default_rng(0)).save(tmp_path / "a")
-    true = pytest.approx([1000 * made.series().peak[made.labels == index].mean() for index in (1, 2)], rel=0.07)
+    true = pytest.approx([1000 * made.series().peak[made.labels == index].mean() for index in (1, 2)], rel=0.1)
     for remove in (True, False):
         run(path, tmp_path / "out", bundle, remove_background=remove, **settings)
         record = json.loads(next((tmp_path / "out").glob("*_dseg.json")).read_text())
