@@ -30,7 +30,7 @@ class Level:
 
 LEVELS = (Level(8, 4, 4, 1.0), Level(4, 2, 3, 0.8), Level(8 / 3, 1, 2, 0.5))
 _BLUR = 1.0  # in voxels of a level
-_SQUARINGS = 3  # while fitting; two more move no label's Dice, and take half as long again
+_SQUARINGS = 3  # while fitting; five take longer, for about the same Dice
 # From a level, voxels (N) of the flattened box and the points (N, 3) at which they meet the atlas, to their total cost.
 Mismatch = Callable[[Level, Tensor, Tensor], Tensor]
 

@@ -69,7 +69,7 @@ def resample(volume: np.ndarray, affine: np.ndarray, onto: Grid, fill: float = 0
     if not (off_grid.max() < 1e-4 and np.array_equal(turn @ turn.T, np.eye(3))):
         sample_affine(np.ascontiguousarray(volume, np.float32), matrix, float(fill), out)
         return out
-    # The grids share their voxels, as after a crop, and a copy takes a tenth of the time.
+    # The grids share their voxels, as after a crop, so a copy will do.
     order, signs = np.abs(turn).argmax(0), turn.sum(0)
     source = np.flip(volume.transpose(order), tuple(np.flatnonzero(signs < 0)))
     start = np.where(signs < 0, np.subtract(source.shape, 1) - shift[order], shift[order]).astype(int)
