@@ -18,7 +18,7 @@ SingularValue = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _TURNS = [
     np.eye(3, dtype=int)[list(axes)] * signs for axes in permutations(range(3)) for signs in product((1, -1), repeat=3)
 ]
-_SAMPLE = 2**17
+SAMPLE = 2**17  # patches that a map is fitted to, where every voxel has one
 _CHUNK = 2**17  # targets whose matches are held at once
 
 
@@ -71,7 +71,7 @@ class Patches:
         read_patches(self.arrays, chosen.astype(np.uint32), rows)
         return rows
 
-    def sample(self, count: int = _SAMPLE) -> np.ndarray:
+    def sample(self, count: int = SAMPLE) -> np.ndarray:
         """The rows of up to `count` patches, drawn at random but always the same."""
         return self.rows(np.random.default_rng(0).choice(len(self), min(count, len(self)), replace=False))
 

@@ -11,7 +11,7 @@ from monai.data import MetaTensor
 from brainbundles.core.bias_field import class_means
 from brainbundles.core.grid import Grid
 from brainbundles.errors import UsageError
-from brainbundles.methods.block_matching import Search, thinned, to_bytes
+from brainbundles.methods.block_matching import SAMPLE, Search, thinned, to_bytes
 from brainbundles.methods.denoising import denoise, patches_of
 from brainbundles.methods.som import SelfOrganisingMap
 from brainbundles.transforms import CheckTissuesd, ScoresToLabelsd
@@ -49,7 +49,7 @@ class Denoised(KeyedTransform):
         brain = volume_of(data["image"])
         patches = patches_of(brain, brain > 0, thinned(brain > 0, self.sparsity), self.patch_size, self.guide)
         denoised = denoise(
-            brain, patches, SelfOrganisingMap(patches.width).fit(patches.sample(2**17 // self.sparsity)), self.search
+            brain, patches, SelfOrganisingMap(patches.width).fit(patches.sample(SAMPLE // self.sparsity)), self.search
         )
         return {**data, "image": to_image(denoised * (brain > 0), grid_of(data["image"]).affine)}
 

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from brainbundles.errors import UsageError
 from brainbundles.io.inputs import find_scans
 from brainbundles.io.read import read_scan
-from brainbundles.methods.block_matching import Patches, Search, thinned
+from brainbundles.methods.block_matching import SAMPLE, Patches, Search, thinned
 from brainbundles.methods.denoising import denoise, patches_of
 from brainbundles.methods.som import SelfOrganisingMap
 from brainbundles.transforms.background import zero_background
@@ -72,7 +72,7 @@ class GabDenoiser(nn.Module):
         signal = zero_background(volume)
         patches = self._patches(signal, brain)
         denoised = denoise(
-            volume, patches, self.som.adapt(patches.sample(2**17 // self.sparsity)), self.search, self.sigma
+            volume, patches, self.som.adapt(patches.sample(SAMPLE // self.sparsity)), self.search, self.sigma
         )
         if self.restore:
             denoised += ndimage.gaussian_filter((volume - denoised) * (signal > 0), self.restore, truncate=3)

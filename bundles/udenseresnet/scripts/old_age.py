@@ -15,6 +15,7 @@ from brainbundles.training.ageing import lacunes, thin_cortex, ventricle_flow, w
 from brainbundles.training.artefacts import smooth_noise
 
 from .examples import Example
+from .nuclei import nuclei_prior
 
 CSF, GREY, WHITE = 1, 2, 3
 _PIAL = 0.32  # the training scans' labellers took what is darker for fluid
@@ -26,9 +27,8 @@ def _zones() -> Tensor:
     """Near grey matter that is not cerebral cortex, and in the basal ganglia and thalamus: (X, Y, Z, 2) at 2 mm."""
     atlas = read_atlas()
     others = atlas.label_prior([label.index for label in atlas.table if label.tissue == "GM" and label.index < 100])
-    nuclei = atlas.label_prior((36, 37, 55, 56, 57, 58, 59, 60))
     near = ndimage.gaussian_filter(ndimage.maximum_filter(others[::2, ::2, ::2], 3), 1)
-    return torch.from_numpy(np.stack([near, nuclei[::2, ::2, ::2]], -1))
+    return torch.stack([torch.from_numpy(near), nuclei_prior()[::2, ::2, ::2]], -1)
 
 
 class OldAge:
