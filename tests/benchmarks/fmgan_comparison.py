@@ -67,7 +67,7 @@ def score(weights, folder, measure):
     return np.mean(scores, 0)
 
 
-def main(data, work, steps=800, runs=3):
+def main(data, work, steps=400, runs=3):
     data, work = Path(data), Path(work, f"{steps}_steps").resolve()
     weights = [train(data, work, seed, int(steps), way) for way in METHODS.values() for seed in range(int(runs))]
     for name, measure in (("miccai2012", parcels), ("ibsr18", tissues)):

@@ -104,7 +104,7 @@ def line(title, rows):
     return f"| {title} | {figures} | {np.median(rows[:, 4]):.1f} |"
 
 
-def main(data, work, steps=400, scans=6):
+def main(data, work, steps=150, scans=6):
     data, steps, work = Path(data, "miccai2012"), int(steps), Path(work, f"{steps}_steps")
     pairs = [pair for pair in find_labelled_scans(data / "val") if not pair[0].name.startswith(RESCANS)][: int(scans)]
     lines = ["| Run | Dice ± SD | Thalamus | Hausdorff, mm | Parcels missed | Seconds |", "|---" * 6 + "|"]
