@@ -2,7 +2,7 @@
 dataset_dir: null  # MONAI's name for data_dir
 data_dir: "@dataset_dir"
 output_dir: null
-steps: 2800
+steps: 3200
 batch_size: 1  # patches a process
 learning_rate: 0.01
 constant_rate: false
