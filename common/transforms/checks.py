@@ -16,6 +16,8 @@ from .doubts import header_doubts, with_findings
 from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, volume_of
 
+LEAST_RATIO = 1.18
+
 
 class CheckBraind(KeyedTransform):
     """Is the brain at "mask" of an adult's size, whole, and in slices of at most `thickest_slice` mm?"""
@@ -94,7 +96,14 @@ class CheckAlignmentd(KeyedTransform):
 
 
 class CheckAlignedT1d(KeyedTransform):
-    """`CheckAlignmentd`, and: has the aligned "image" the contrast of a T1-weighted scan?"""
+    """`CheckAlignmentd`, and: is "image" T1-weighted, with white matter at least `least_ratio` times as bright as grey?
+
+    The image is aligned and normalised. MPRAGE reaches 1.2 to 1.6; spin echo and gadolinium can stay under 1.18.
+    """
+
+    def __init__(self, least_ratio: float = LEAST_RATIO, keys: Keys = None, **names: Any) -> None:
+        super().__init__(keys, **names)
+        self.least_ratio = least_ratio
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
         template = icbm152()
@@ -103,7 +112,12 @@ class CheckAlignedT1d(KeyedTransform):
         white, grey = image[inner & (template > 0.97)], image[inner & (template > 0.68) & (template < 0.8)]
         contrast = float(np.median(white) / np.median(grey)) if white.size and grey.size else 0.0
         if contrast >= 1.08:
-            return with_findings(CheckAlignmentd()(data), {}, white_to_grey_ratio=contrast)
+            weak = (
+                f"The T1 contrast is weak: white matter is only {contrast - 1:.0%} brighter than grey, so deep nuclei "
+                "and parts of the cortex may be labelled as white matter. The bundle slant is made for such scans."
+            )
+            doubts = {weak: "contrast"} if contrast < self.least_ratio else {}
+            return with_findings(CheckAlignmentd()(data), doubts, white_to_grey_ratio=contrast)
         doubt = (
             "This does not look like a T1-weighted scan: white matter is not brighter than grey. "
             "T2, FLAIR, proton density and CT need another model."

@@ -41,3 +41,9 @@ def test_gab_completes_two_painted_patches_of_a_real_scan(data_dir, tmp_path):
     nib.save(nib.Nifti1Image(painted, image.affine), tmp_path / "painted.nii")
     result = segment(scan, "gab", atlas_labels=tmp_path / "painted.nii")
     assert min(dice_by_label(result.labels, truth, (2, 3)).values()) > 0.885 and not result.doubts
+
+
+@pytest.mark.parametrize("bundle", ["udenseresnet", "em_mrf"])  # one for each of the two checks of T1
+def test_a_bundle_for_t1_doubts_weak_contrast(data_dir, bundle):
+    (doubt,) = segment(data_dir / "clinical/sub-03_ses-2_T1w.nii.gz", bundle).doubts
+    assert "T1 contrast is weak" in doubt

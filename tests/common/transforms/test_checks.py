@@ -44,12 +44,13 @@ def test_the_brain_is_whole_and_of_an_adults_size(top, size, words):
         ({"pitch": 45}, None),
         ({"pitch": 90}, "orientation does not fit the anatomy: the brain is turned by 90°"),
         ({"correlation": 0.6}, "alignment to the template failed"),
+        ({"levels": (60, 175, 200)}, "T1 contrast is weak"),
         ({"levels": (250, 120, 80)}, "not look like a T1"),
         ({"levels": (10, 130, 100)}, "not look like a T1"),
         ({"levels": (5, 38, 30)}, "not look like a T1"),
         ({"notes": (NO_ORIENTATION,)}, "left and right may be swapped"),
     ],
-    ids=["clean", "tilted", "turned", "unaligned", "T2", "FLAIR", "CT", "no orientation"],
+    ids=["clean", "tilted", "turned", "unaligned", "spin echo", "T2", "FLAIR", "CT", "no orientation"],
 )
 def test_the_aligned_brain_fits_the_template(case, words):
     image = np.interp(template(), (30, 125, 200), case.get("levels", (30, 125, 200))) * (template() > 0)
