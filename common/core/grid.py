@@ -8,6 +8,9 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 
 from ..kernels.resample import sample_affine
+from ..kernels.threads import on_threads, thread_count
+
+_SHARE = 2**16  # voxels: fewer are not worth a thread
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,8 @@ def resample(volume: np.ndarray, affine: np.ndarray, onto: Grid, fill: float = 0
     turn, shift = matrix[:3, :3].round(), matrix[:3, 3].round()
     off_grid = np.abs(matrix - matrix.round()) @ (*onto.shape, 1)
     if not (off_grid.max() < 1e-4 and np.array_equal(turn @ turn.T, np.eye(3))):
-        sample_affine(np.ascontiguousarray(volume, np.float32), matrix, float(fill), out)
+        volume, count = np.ascontiguousarray(volume, np.float32), min(max(out.size // _SHARE, 1), thread_count())
+        on_threads(lambda first: sample_affine(volume, matrix, float(fill), out, first, count), range(count))
         return out
     # The grids share their voxels, as after a crop, so a copy will do.
     order, signs = np.abs(turn).argmax(0), turn.sum(0)

@@ -21,10 +21,15 @@ def _unsigned_neighbours(position: float, size: int) -> tuple[np.uint64, np.uint
 
 
 @kernel(fastmath={"contract"})
-def sample_affine(volume: np.ndarray, matrix: np.ndarray, fill: float, out: np.ndarray) -> None:
-    """Set `out[i, j, k]` to `volume` at `matrix @ (i, j, k, 1)`, or to `fill` beyond its outer voxels' faces."""
+def sample_affine(
+    volume: np.ndarray, matrix: np.ndarray, fill: float, out: np.ndarray, first: int = 0, step: int = 1
+) -> None:
+    """Set `out[i, j, k]` to `volume` at `matrix @ (i, j, k, 1)`, or to `fill` beyond its outer voxels' faces.
+
+    Only every `step`-th `i` is set, from the `first`, so that threads can share the work.
+    """
     nx, ny, nz = volume.shape
-    for i in range(out.shape[0]):
+    for i in range(first, out.shape[0], step):
         for j in range(out.shape[1]):
             for k in range(out.shape[2]):
                 x = matrix[0, 0] * i + matrix[0, 1] * j + matrix[0, 2] * k + matrix[0, 3]

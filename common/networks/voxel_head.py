@@ -42,29 +42,47 @@ class Head:
 
     def compiled_scorer(self, full: Tensor, half: Tensor, quarter: Tensor) -> Scorer:
         """The same on a CPU, without gradients."""
-        halves, quarters = (_padded(level.permute(1, 2, 3, 0), 1) for level in (half, quarter))
+        return CompiledScorer(self, full, half, quarter)
+
+
+class CompiledScorer:
+    """A scorer of `head` that can also leave out the channels that stand no chance."""
+
+    def __init__(self, head: Head, full: Tensor, half: Tensor, quarter: Tensor) -> None:
+        self.shape, self.halves = full.shape[1:], _padded(half.permute(1, 2, 3, 0), 1)
+        self.quarters = quarter.permute(1, 2, 3, 0).detach().float().numpy()
         # The largest array by far stays in bfloat16, the upper half of a float32, until some of its rows are wanted.
+        rows = full.permute(1, 2, 3, 0).flatten(0, 2)
         packed = full.dtype == torch.bfloat16 and len(full) % COLUMNS == 0
-        volume = full.permute(1, 2, 3, 0)
-        own = volume.flatten(0, 2).view(torch.uint16).numpy() if packed else _padded(volume, 1)
-        inner = np.concatenate([_padded(part, 2) for part in self.inner.T.split([len(full), len(half)])])
-        bias, outer = _padded(self.bias, 1), _padded(self.outer.T, 2)
-        slope = cast(float, np.float32(self.slope))  # a Python float would make the loop compute in float64
-        shape, classes = np.array(full.shape[1:]), len(quarter)
+        self.rows = rows.view(torch.uint16).numpy() if packed else _padded(rows, 1)
+        self.inner = np.concatenate([_padded(part, 2) for part in head.inner.T.split([len(full), len(half)])])
+        self.bias, self.outer = _padded(head.bias, 1), _padded(head.outer, 1).T
+        self.slope = cast(float, np.float32(head.slope))  # a Python float would make the loop compute in float64
 
-        def score(voxels: Tensor) -> Tensor:
-            indices, logits = np.ascontiguousarray(voxels.numpy()), np.empty((voxels.shape[1], classes), np.float32)
-            # The loop checks no index.
-            if len(indices) != 3 or indices.min(initial=0) < 0 or (indices.max(1, initial=0) >= shape).any():
-                raise IndexError(f"a voxel lies outside the tile of {shape.tolist()}")
-            features = own
-            if packed:
-                rows = own.take(np.ravel_multi_index(tuple(indices), shape.tolist()), 0)
-                features = np.left_shift(rows, 16, dtype=np.uint32).view(np.float32)
-            score_voxels(features, halves, quarters, inner, bias, outer, slope, indices, logits)
-            return torch.from_numpy(logits)
+    def __call__(self, voxels: Tensor) -> Tensor:
+        return torch.from_numpy(self.likely(voxels.numpy(), np.inf)[1])
 
-        return score
+    def likely(self, voxels: np.ndarray, margin: float = 7.0) -> tuple[np.ndarray, np.ndarray]:
+        """Some channels (K), and their logits (N, K) at `voxels` (3, N), which should lie close together.
+
+        Left out are the channels whose logit at a quarter is `margin` below the best all around those voxels, but
+        never one of the likeliest 32. In slant, what that leaves out holds about 0.02% of the probability.
+        """
+        if len(voxels) != 3 or voxels.min(initial=0) < 0 or (voxels.max(1, initial=0) >= self.shape).any():
+            raise IndexError(f"a voxel lies outside the tile of {list(self.shape)}")  # the loop checks no index
+        first, last = (voxels.min(1) // 4 * 4, voxels.max(1)) if voxels.size else np.zeros((2, 3), int)
+        half = np.ascontiguousarray(self.halves[tuple(map(slice, first // 2, last // 2 + 2))])
+        quarter = self.quarters[tuple(map(slice, first // 4, last // 4 + 2))]
+        behind = (quarter.max(3, keepdims=True) - quarter).min((0, 1, 2))
+        width = max(-(-int(np.count_nonzero(behind < margin)) // COLUMNS), 2) * COLUMNS
+        channels = np.sort(behind.argsort()[:width])
+        quarter, outer = (each.take(np.resize(channels, width), -1) for each in (quarter, self.outer))
+
+        rows = self.rows.take(np.ravel_multi_index(tuple(voxels), self.shape), 0)
+        rows = np.left_shift(rows, 16, dtype=np.uint32).view(np.float32) if rows.dtype == np.uint16 else rows
+        near, logits = np.ascontiguousarray(voxels - first[:, None]), np.empty((len(rows), len(channels)), np.float32)
+        score_voxels(rows, half, quarter, self.inner, self.bias, outer, self.slope, near, logits)
+        return channels, logits
 
 
 def _padded(values: Tensor, axes: int) -> np.ndarray:

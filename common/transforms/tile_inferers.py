@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,12 @@ from torch.nn import functional
 
 from ..errors import UsageError
 from ..kernels.scores import add_scores
-from ..kernels.threads import on_threads
+from ..kernels.threads import on_threads, pieces
 from ..networks.device import autocast
-from ..networks.voxel_head import Scorer
+from ..networks.voxel_head import CompiledScorer, Scorer
 from .tiling import SplitIntoTiles, Tile
 
-_CHUNK = 8192  # voxels scored at once, so that their scores stay in the processor's cache
+_CUBE = 24  # the side of what is scored at once: few labels occur in it, and its scores stay in the processor's cache
 
 
 class TileInferer(Inferer):
@@ -86,20 +87,35 @@ class SparseTileInferer(Inferer):
             if not wanted.any():
                 continue
             tile.view(counts).add_(wanted.flip(0) if tile.mirrored else wanted)
-            voxels, cells = wanted.nonzero().T.contiguous(), tile.cut(numbers.view(shape))[wanted]
             possible = network.channels_in(tile.start, tile.shape)
             channels = self.swap[possible.cpu().numpy()] if tile.mirrored else possible.cpu().numpy()
             with autocast(image.device, self.precision):
                 score = network.scorer(block, tile.start, possible)
-            chunks = zip(voxels.to(image.device).split(_CHUNK, 1), cells.split(_CHUNK), strict=True)
-            on_threads(partial(_add_chunk, score, channels, rows), chunks)  # no two chunks of a tile share a row
-            del score, chunks  # a tile's features must go before the next one's come
+            cells = tile.cut(numbers.view(shape)).where(wanted, -1).numpy()
+            cubes = product(*(pieces(side, _CUBE) for side in cells.shape))  # no two of them share a row
+            on_threads(partial(_add_cube, score, image.device, channels, cells, rows), cubes)
+            del score  # a tile's features must go before the next one's come
         sparse[..., self.keep :] /= counts.clamp(min=1)[..., None]
         return sparse
 
 
 @torch.no_grad()
-def _add_chunk(score: Scorer, channels: np.ndarray, rows: np.ndarray, chunk: tuple[Tensor, Tensor]) -> None:
-    voxels, cells = chunk
-    logits = score(voxels).cpu().numpy()  # torch would start a team of its own in each of the threads
-    add_scores(logits, logits[np.arange(len(logits)), logits.argmax(1)], channels, cells.numpy(), rows)
+def _add_cube(
+    score: Scorer,
+    device: torch.device,
+    channels: np.ndarray,
+    cells: np.ndarray,
+    rows: np.ndarray,
+    cube: tuple[slice, ...],
+) -> None:
+    """Scores those voxels in a `cube` of the tile to which `cells` gives one of the `rows`."""
+    voxels = np.array(np.nonzero(cells[cube] >= 0)) + [[part.start] for part in cube]
+    if not voxels.size:
+        return
+    if isinstance(score, CompiledScorer):
+        likely, logits = score.likely(voxels)
+        channels = channels[likely]
+    else:
+        logits = score(torch.from_numpy(voxels).to(device)).cpu().numpy()
+    # torch would start a team of its own in each of the threads
+    add_scores(logits, logits[np.arange(len(logits)), logits.argmax(1)], channels, cells[tuple(voxels)], rows)

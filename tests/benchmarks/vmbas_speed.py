@@ -1,17 +1,23 @@
 """Time and peak memory of vmbas and atlas, beside `import monai`. Run it on an idle machine.
 
-python tests/benchmarks/vmbas_speed.py SCAN
+python tests/benchmarks/vmbas_speed.py SCAN [CHECKOUT]
+
+CHECKOUT is the folder of another version of this project, whose bundles are then timed in turn with this one's.
 """
 
 import sys
+from pathlib import Path
 
 from speed import measure, run
 
 
-def main(scan):
+def main(scan, checkout=None):
     print("import monai: {:.1f} s, {:.2f} GB".format(*measure("-c", "import monai")))
-    for arguments in (["vmbas"], ["vmbas", "--overlay", "fast"], ["atlas"]):
-        run(" ".join(arguments), scan, 2, *arguments)
+    for bundle in ("vmbas", "atlas"):
+        run(bundle, scan, 3, bundle)
+        if checkout:
+            run(f"{bundle} of {checkout}", scan, 3, Path(checkout, "bundles", bundle), checkout=checkout)
+    run("vmbas, fast", scan, 3, "vmbas", "--overlay", "fast")
 
 
 if __name__ == "__main__":

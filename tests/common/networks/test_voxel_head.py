@@ -30,3 +30,14 @@ def test_a_voxel_outside_the_tile_is_refused(voxel):
     head, levels = head_and_levels(8, 8, 8, 8, 0.0)
     with pytest.raises(IndexError, match="outside the tile"):
         head.compiled_scorer(*levels)(torch.tensor(voxel)[:, None])
+
+
+def test_only_channels_that_are_far_behind_all_around_the_voxels_are_left_out():
+    head, (full, half, quarter) = head_and_levels(16, 32, 64, 75, 0.0)
+    quarter[40:] -= 30
+    quarter[70, 1, 2, 3] = 0
+    voxels = torch.ones(3, 5, 6).nonzero().T + torch.tensor([[5], [6], [9]])
+    channels, logits = head.compiled_scorer(full, half, quarter).likely(voxels.numpy())
+    assert {*range(40), 70} <= {*channels} and len(channels) == 48
+    expected = head.scorer(full, half, quarter)(voxels)[:, channels]
+    torch.testing.assert_close(torch.from_numpy(logits), expected, atol=1e-3, rtol=0)
