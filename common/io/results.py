@@ -3,7 +3,9 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from operator import call
 from pathlib import Path
 from typing import Any
 
@@ -117,14 +119,18 @@ class ResultWriter:
         images = {f"label-{name}_probseg.nii.gz": volume for name, volume in result.probabilities.items()}
         if result.denoised is not None:
             images[DENOISED] = result.denoised
-        files = on_threads(lambda image: encode_volume(image, result.scan.affine, stamp, result.scan), images.values())
-        encoded = dict(zip(images, files, strict=True))
+        jobs: dict[str, Callable[[], str | bytes]] = {
+            suffix: partial(encode_volume, image, result.scan.affine, stamp, result.scan)
+            for suffix, image in images.items()
+        }
+        jobs[REPORT] = partial(render_report, result, record, **self.report_values(result))
+        jobs[THUMBNAIL] = partial(thumbnail, result)
+        encoded = dict(zip(jobs, on_threads(call, jobs.values()), strict=True))
         if result.denoised is not None:
             encoded[DENOISED_SIDECAR] = encode_json({"SkullStripped": _is_stripped(result)})
         if self.dicom_seg:
             encoded[DICOM_SEG] = encode_dicom_seg(result, self.method["bundle"])
-        report = render_report(result, record, **self.report_values(result))
-        return {**encoded, REPORT: report, THUMBNAIL: thumbnail(result)}
+        return encoded
 
     def report_values(self, result: Segmentation) -> dict[str, Any]:
         """What the report's template gets besides the usual."""

@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 import nibabel as nib
 import numpy as np
 from gab_accuracy import ATLAS, TISSUE, reference
-from speed import measure, run
+from speed import measure, run, side_by_side
 
 from brainbundles import segment
 from brainbundles.assets import ASSETS
@@ -44,7 +44,7 @@ def main(data, *parts):
         if "whole" in parts or not parts:
             run("gab, whole atlas", scan, 1, "gab", *options)
         for checkout in filter(os.path.isdir, parts):
-            run(f"gab of {checkout}, whole atlas", scan, 1, Path(checkout, "bundles/gab"), *options, checkout=checkout)
+            side_by_side("gab", scan, 1, checkout, *options)
         if "rounds" in parts or not parts:
             rounds(read_scan(scan), Path(folder, "painted.nii.gz"))
         if "som48" in parts or not parts:

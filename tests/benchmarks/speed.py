@@ -59,14 +59,22 @@ def run(title, scan, copies, bundle, *options, checkout=None):
         total, memory = measure(*command, env=os.environ | {"PYTHONPATH": temporary} if checkout else None)
         times = json.loads((folder / "times").read_text())
     print(f"{title}: median {median(times):.1f} s a scan, first {times[0]:.1f} s, all {total:.0f} s, {memory:.2f} GB")
+    return times
+
+
+def side_by_side(bundle, scan, copies, checkout, *options):
+    """Three runs of `bundle`, in turn with that of `checkout`, since a machine's speed drifts."""
+    theirs, ours, old = [], [], Path(checkout, "bundles", bundle)
+    for _ in range(3):
+        theirs += run(f"{bundle} of {checkout}", scan, copies, old, *options, checkout=checkout)
+        ours += run(bundle, scan, copies, bundle, *options)
+    print(f"{bundle}: {median(ours):.1f} s against {median(theirs):.1f} s, {median(ours) / median(theirs):.2f} of it")
 
 
 def main(scan, *parts):
     print("import monai: {:.1f} s, {:.2f} GB".format(*min(measure("-c", "import monai") for _ in range(2))))
     for checkout in filter(os.path.isdir, parts):
-        for _ in range(2):
-            run(f"slant of {checkout}", scan, 3, Path(checkout, "bundles/slant"), checkout=checkout)
-            run("slant", scan, 3, "slant")
+        side_by_side("slant", scan, 3, checkout)
     if "presets" in parts or not parts:
         run("slant", scan, 3, "slant")
         run("slant, fast", scan, 3, "slant", "--overlay", "fast")

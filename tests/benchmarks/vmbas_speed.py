@@ -6,17 +6,17 @@ CHECKOUT is the folder of another version of this project, whose bundles are the
 """
 
 import sys
-from pathlib import Path
 
-from speed import measure, run
+from speed import measure, run, side_by_side
 
 
 def main(scan, checkout=None):
     print("import monai: {:.1f} s, {:.2f} GB".format(*measure("-c", "import monai")))
     for bundle in ("vmbas", "atlas"):
-        run(bundle, scan, 3, bundle)
         if checkout:
-            run(f"{bundle} of {checkout}", scan, 3, Path(checkout, "bundles", bundle), checkout=checkout)
+            side_by_side(bundle, scan, 2, checkout)
+        else:
+            run(bundle, scan, 3, bundle)
     run("vmbas, fast", scan, 3, "vmbas", "--overlay", "fast")
 
 

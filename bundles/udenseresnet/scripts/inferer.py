@@ -1,5 +1,6 @@
 """Running the network on a brain: in one pass and little memory, or in the paper's windows."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ from brainbundles.kernels.doubling import doubled_at
 from brainbundles.kernels.threads import on_threads, pieces
 from brainbundles.networks.device import autocast
 
-from .layers import pointwise
+from .layers import cubic, pointwise
 from .network import UDenseResNet
 
 _THICKNESS = 24
 _REACH = 3  # of the three convolutions at full resolution
+_INNER = np.s_[..., 1:-1, 1:-1, 1:-1]  # what is right of `_stem`'s features, once they are halved
+_CACHED = 2**13  # voxels
 
 
 class SlabInferer(Inferer):
@@ -52,14 +55,38 @@ class WindowInferer(Inferer):
 
 
 def _stem(padded: Tensor, network: UDenseResNet) -> Tensor:
-    """The features of an image (C, X, Y, Z), less its rim of `_REACH` voxels."""
+    """The features of an image (C, X, Y, Z), less its outermost voxels. Those of the next two are not right."""
     first: Any = network.stem[0]
     weight, bias = first.folded()
     # With so few inputs, a matrix product takes a quarter of the convolution's time.
     windows = padded.unfold(1, 3, 1).unfold(2, 3, 1).unfold(3, 3, 1).permute(0, 4, 5, 6, 1, 2, 3).flatten(0, 3)
     rows = torch.addmm(bias, windows.flatten(1).T, weight.flatten(1).T).relu_()
-    features = network.stem[1:](rows.view(1, *windows.shape[1:], -1).permute(0, 4, 1, 2, 3))
-    return features[..., 2:-2, 2:-2, 2:-2].contiguous(memory_format=torch.channels_last_3d)
+    return network.stem[1:](_volume(rows, windows.shape[1:]))
+
+
+def _rows(features: Tensor) -> Tensor:
+    """Features (1, C, X, Y, Z) as a row for each voxel."""
+    return features.permute(0, 2, 3, 4, 1).flatten(0, 3)
+
+
+def _volume(rows: Tensor, shape: Sequence[int] = (-1, 1, 1)) -> Tensor:
+    return rows.unflatten(0, shape)[None].permute(0, 4, 1, 2, 3)
+
+
+def _dense(features: Tensor, block: Any) -> Tensor:
+    """`block(features)`, with the 1³ layers on as many voxels at a time as stay in the processor's cache."""
+    *layers, _, transition = block
+    parts, shape = [_rows(features)], features.shape[2:]
+
+    def mixed(mix: Callable[[Tensor], Tensor], width: int) -> Tensor:
+        out = features.new_empty(shape.numel(), width)
+        for some in pieces(len(out), _CACHED):
+            out[some] = _rows(mix(_volume(torch.cat([part[some] for part in parts], 1))))
+        return _volume(out, shape)
+
+    for layer in layers:
+        parts.append(_rows(cubic(mixed(layer.narrowed, layer.grow.in_channels), layer.grow.weight, None)))
+    return mixed(transition, transition.mix.out_channels)
 
 
 def _in_pairs(half: Tensor) -> np.ndarray:
@@ -74,8 +101,7 @@ def _doubled_at(half: np.ndarray, layer: Any, voxels: Tensor) -> Tensor:
     taps, places = weight.permute(2, 3, 4, 1, 0).flatten(3).contiguous().numpy(), voxels.cpu().contiguous().numpy()
     sums = np.zeros((len(places), half.shape[-1]), np.float32)
     on_threads(lambda part: doubled_at(half, taps, places[part], sums[part]), pieces(len(places), 2**15))
-    rows = torch.add(*torch.from_numpy(sums).chunk(2, 1)).add_(bias).relu_().to(voxels.device)
-    return rows[None, :, None, None].permute(0, 4, 1, 2, 3)
+    return _volume(torch.add(*torch.from_numpy(sums).chunk(2, 1)).add_(bias).relu_().to(voxels.device))
 
 
 def _span(present: Tensor, length: int) -> slice:
@@ -88,7 +114,7 @@ def _in_slabs(image: Tensor, network: UDenseResNet) -> Tensor:
     x, y, z = image.shape[1:]
     image = functional.pad(image, (0, z % 2, 0, y % 2, 0, x % 2))
     brain, padded = (image != 0).any(0), functional.pad(image, (_REACH,) * 6)
-    air = network.down[0](_stem(image.new_zeros(len(image), 8, 8, 8), network))
+    air = network.down[0](_stem(image.new_zeros(len(image), 8, 8, 8), network))[_INNER]
     half = air.expand(-1, -1, *(side // 2 for side in brain.shape)).clone(memory_format=torch.channels_last_3d)
     slabs = []
     for start in range(0, len(brain), _THICKNESS):
@@ -97,10 +123,11 @@ def _in_slabs(image: Tensor, network: UDenseResNet) -> Tensor:
             across = slice(start, min(start + _THICKNESS, len(brain)))
             box = (across, _span(near.any(1), near.shape[0]), _span(near.any(0), near.shape[1]))
             full = _stem(padded[:, *(slice(part.start, part.stop + 2 * _REACH) for part in box)], network)
-            half[:, :, *(slice(part.start // 2, part.stop // 2) for part in box)] = network.down[0](full)
-            slabs.append((box, _at(full, brain[box])))
+            half[:, :, *(slice(part.start // 2, part.stop // 2) for part in box)] = network.down[0](full)[_INNER]
+            slabs.append((box, _at(full, functional.pad(brain[box], (2,) * 6))))
 
-    coarse = _in_pairs(network.context(half))
+    half = _dense(half, network.dense[0])
+    coarse = _in_pairs(network.deeper(half))
     del half
     logits = image.new_zeros(*brain.shape, network.head.mix.out_channels)
     last: Any = network.up[0]
@@ -114,5 +141,4 @@ def _in_slabs(image: Tensor, network: UDenseResNet) -> Tensor:
 
 def _at(features: Tensor, chosen: Tensor) -> Tensor:
     """`features` (1, C, X, Y, Z) at the `chosen` voxels, as a volume (1, C, N, 1, 1)."""
-    rows = features.permute(0, 2, 3, 4, 1).flatten(0, 3).index_select(0, chosen.flatten().nonzero()[:, 0])
-    return rows[None, :, None, None].permute(0, 4, 1, 2, 3)
+    return _volume(_rows(features).index_select(0, chosen.flatten().nonzero()[:, 0]))

@@ -79,8 +79,11 @@ class DenseLayer(nn.Module):
         self.grow = nn.Conv3d(64, 16, 3, padding=1, bias=False)
 
     def forward(self, features: Tensor) -> Tensor:
-        grown = cubic(self.bottleneck(self.norm(features).relu_()), self.grow.weight, None)
+        grown = cubic(self.narrowed(features), self.grow.weight, None)
         return torch.cat([features, grown.contiguous(memory_format=torch.channels_last_3d)], 1)
+
+    def narrowed(self, features: Tensor) -> Tensor:
+        return self.bottleneck(self.norm(features).relu_())
 
 
 class Downsampler(nn.Module):

@@ -44,7 +44,10 @@ class UDenseResNet(nn.Module):
 
     def context(self, features: Tensor) -> Tensor:
         """All between the first downsampler and the last upsampler: 32 channels in, 48 out, at half resolution."""
-        half = self.dense[0](features)
+        return self.deeper(self.dense[0](features))
+
+    def deeper(self, half: Tensor) -> Tensor:
+        """`context` without its first dense block."""
         quarter = self.dense[1](self.down[1](half))
         eighth = self.dense[2](self.down[2](quarter))
         sixteenth = self.dense[3](self.down[3](eighth))
