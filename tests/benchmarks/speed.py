@@ -17,7 +17,8 @@ from tempfile import TemporaryDirectory
 
 # Notes the time before each scan is read and after its files are written.
 CHILD = """
-import json, sys, time
+import json, os, sys, time
+os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # the command does, but here torch is imported before it runs
 from brainbundles.cli.main import main
 from brainbundles.engine.pipeline import ScanJob
 job, times = ScanJob.__call__, []

@@ -1,6 +1,7 @@
 """The network's loss, lowered further on the scan itself."""
 
 from collections.abc import Hashable, Sequence
+from itertools import count
 from typing import Any
 
 import torch
@@ -51,13 +52,16 @@ class RefineParametersd(KeyedTransform):
         self, shaded: ShadedMixture, image: Tensor, velocity: Tensor, gaussians: Tensor
     ) -> tuple[Tensor, Tensor]:
         rows, own = intensity_rows(image).flatten(), gaussians.repeat_interleave(shaded.shades, 1)
+        left = count(sum(self.steps) - 1, -1)
 
         def mismatch(level: Level, voxels: Tensor, points: Tensor) -> Tensor:
             nonlocal gaussians, own
             observed, table = rows[voxels], likelihoods(own).requires_grad_()
             evidence = shaded.log_evidence(points, observed, table, level.detail)
             own = shaded.fit_gaussians(evidence, table)
-            # The labels need one Gaussian for each class, for which a part of the voxels is enough.
+            if next(left) % 2:
+                return -evidence
+            # The labels need one Gaussian for each class, for which every other step and some voxels are enough.
             some, table = slice(None, None, max(1, len(voxels) // _ENOUGH)), likelihoods(gaussians).requires_grad_()
             alike = table.repeat_interleave(shaded.shades, 1)
             whole = shaded.log_evidence(points[some].detach(), observed[some].contiguous(), alike, level.detail)
