@@ -1,6 +1,7 @@
 """Pictures of a result. The scan and what is drawn on it are separate layers, so a page can hide one."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from io import BytesIO
 
 import numpy as np
@@ -10,6 +11,7 @@ from PIL import Image, ImageColor
 from ..core.label_table import LabelTable
 from ..core.scan import Scan
 from ..core.segmentation import Segmentation
+from ..kernels.threads import on_threads
 from .slices import AXIAL, CORONAL, SAGITTAL, Box, Cut, Framing, Plane, frame
 
 # Fractions of the brain's extent that pass through the cerebellum, hippocampi, basal ganglia and ventricles.
@@ -37,14 +39,14 @@ class Picture:
 def label_pictures(result: Segmentation, framing: Framing) -> dict[Plane, list[Picture]]:
     """Four slices of the brain in each plane, with the layers `fill` and `edges`."""
     palette = _palette(result.table)
-    pictures: dict[Plane, list[Picture]] = {}
-    for plane, fractions in _FRACTIONS.items():
-        for fraction in fractions:
-            cut = _cut(framing, plane, fraction, _BRAIN_PIXELS)
-            channels = _channels(result, cut)
-            layers = {"fill": _png(channels, palette), "edges": _png(channels * edges_of(channels), palette)}
-            pictures.setdefault(plane, []).append(Picture(cut, _backdrop(result.scan, framing, cut), layers))
-    return pictures
+
+    def draw(plane: Plane, fraction: float) -> Picture:
+        cut = _cut(framing, plane, fraction, _BRAIN_PIXELS)
+        channels = _channels(result, cut)
+        layers = {"fill": _png(channels, palette), "edges": _png(channels * edges_of(channels), palette)}
+        return Picture(cut, _backdrop(result.scan, framing, cut), layers)
+
+    return {plane: on_threads(partial(draw, plane), fractions) for plane, fractions in _FRACTIONS.items()}
 
 
 def mask_pictures(result: Segmentation, framing: Framing) -> list[Picture]:
