@@ -34,13 +34,13 @@ def typed_options() -> dict[str, str]:
     return options
 
 
-def typed_changes() -> dict[str, Any]:
-    """What the command's overlays and options change in the method, as `settings.method_changes` gives it."""
+def check_typed() -> tuple[list[Path], dict[str, Any]]:
+    """The command's config files and options. It refuses `--key false`, which MONAI would take for true."""
     if not (typed := typed_options()):
-        return {}
+        return [], {}
     from fire.parser import DefaultParseValue
 
-    from .settings import method_changes, read_config, suggestion
+    from .settings import read_config, suggestion
 
     options = {key: DefaultParseValue(text) for key, text in typed.items() if key not in _OWN_OPTIONS}
     files = options.pop("config_file", [])
@@ -51,6 +51,16 @@ def typed_changes() -> dict[str, Any]:
             raise UsageError(f"MONAI takes --{key} {value} for text; write --{key} {value.title()}")
         if config and key.isidentifier() and key not in config:  # no error, since an expression may use it
             print(f"warning: the config has no id '{key}'; {suggestion(key, config)}", file=sys.stderr)
+    return paths, options
+
+
+def typed_changes() -> dict[str, Any]:
+    """What the command's overlays and options change in the method, as `settings.method_changes` gives it."""
+    if not typed_options():
+        return {}
+    from .settings import method_changes
+
+    paths, options = check_typed()
     return method_changes(paths[1:], options)
 
 

@@ -11,7 +11,7 @@ from .run import OutputOption, OverwriteOption, run
 
 def demo(
     scan: Annotated[
-        str | None, typer.Argument(metavar="[SCAN]", help="A T1 scan of your own, in place of the template.")
+        str | None, typer.Argument(metavar="[SCAN]", help="A head scan of your own, in place of the template.")
     ] = None,
     output_dir: OutputOption = Path("demo"),
     overwrite: OverwriteOption = False,

@@ -75,7 +75,7 @@ def resample(volume: np.ndarray, affine: np.ndarray, onto: Grid, fill: float = 0
         return out
     # The grids share their voxels, as after a crop, so a copy will do.
     order, signs = np.abs(turn).argmax(0), turn.sum(0)
-    source = np.flip(volume.transpose(order), tuple(np.flatnonzero(signs < 0)))
+    source = np.flip(np.asarray(volume).transpose(order), tuple(np.flatnonzero(signs < 0)))
     start = np.where(signs < 0, np.subtract(source.shape, 1) - shift[order], shift[order]).astype(int)
     low, high = start.clip(0, source.shape), (start + onto.shape).clip(0, source.shape)
     out[:] = fill

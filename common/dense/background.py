@@ -50,7 +50,9 @@ def without_background(series: Series) -> Series:
     if smooth > _SMALL * noise or _size(static[weights > 0.5]) > _LARGE * noise:
         moved = moved - (moved[:, :, 0] - begun * (to_height @ moved))[:, :, None]
         notes.append("a static background phase was taken from the start of the cycle, and removed")
-        if (begun > 0.35 or len(pulse) < _FEW_GATES) and _size(to_height @ curves) > _LARGE * noise:
+        # From rest, a pulse goes one way and comes back. In a cycle that starts late, rest lies beyond both ends.
+        is_late = begun > 0.35 or pulse.min() < min(pulse[-1], 0) - 0.12 or abs(pulse[-1]) > 0.7
+        if (is_late or len(pulse) < _FEW_GATES) and _size(to_height @ curves) > _LARGE * noise:
             doubts.append("The first gate may not show the brain at rest, so its background phase is uncertain.")
     scan = replace(series.scan, notes=(*series.scan.notes, *notes))
     return replace(series, scan=scan, displacement=moved.astype(np.float32, copy=False), doubts=tuple(doubts))

@@ -48,7 +48,7 @@ class SeriesReader:
         phase_range: str | Sequence[float] | None = None,
         pixel_size: float | None = None,
         refuse_late: bool = False,
-        remove_background: bool = True,
+        remove_background: bool = False,
     ) -> None:
         if encoding_frequency is None and not refuse_late:
             raise UsageError(_NO_FREQUENCY)

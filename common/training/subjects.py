@@ -74,7 +74,7 @@ def prepare_subject(
     scan: Path, labels: Path | None, preprocessing: Callable[[Any], Any], table: LabelTable, in_box: bool = False
 ) -> Subject:
     """Without `labels`, all channels are 0. `in_box` keeps the preprocessed image itself, not the scan's own voxels."""
-    data = CheckAlignedT1d(least_ratio=0)(CheckBraind()(preprocessing({"image": scan})))
+    data = CheckAlignedT1d()(CheckBraind()(preprocessing({"image": scan})))
     if data["doubts"]:
         print(f"warning: {scan}: a doubtful scan to train on: {' '.join(data['doubts'])}", file=sys.stderr)
     grid, mask = grid_of(data["mask"]), volume_of(data["mask"])

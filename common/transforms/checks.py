@@ -16,8 +16,6 @@ from .doubts import header_doubts, with_findings
 from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, volume_of
 
-LEAST_RATIO = 1.18
-
 
 class CheckBraind(KeyedTransform):
     """Is the brain at "mask" of an adult's size, whole, and in slices of at most `thickest_slice` mm?"""
@@ -98,10 +96,10 @@ class CheckAlignmentd(KeyedTransform):
 class CheckAlignedT1d(KeyedTransform):
     """`CheckAlignmentd`, and: is "image" T1-weighted, with white matter at least `least_ratio` times as bright as grey?
 
-    The image is aligned and normalised. MPRAGE reaches 1.2 to 1.6; spin echo and gadolinium can stay under 1.18.
+    The image is aligned and normalised. Research scans reach 1.18 to 1.6; spin echo and gadolinium can stay below.
     """
 
-    def __init__(self, least_ratio: float = LEAST_RATIO, keys: Keys = None, **names: Any) -> None:
+    def __init__(self, least_ratio: float = 0.0, keys: Keys = None, **names: Any) -> None:
         super().__init__(keys, **names)
         self.least_ratio = least_ratio
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from ..core.grid import resample
 from ..core.label_table import LabelTable
 from .align import AlignToAtlasd
-from .checks import LEAST_RATIO, CheckAlignedT1d, with_findings
+from .checks import CheckAlignedT1d, with_findings
 from .intensity import NormaliseIntensityd
 from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, to_image, volume_of
@@ -54,7 +54,7 @@ class ProbabilitiesToLabelsd(KeyedTransform):
 class CheckT1d(KeyedTransform):
     """`CheckAlignedT1d` for a head that stays on its own grid. It adds "alignment", and leaves "image" as it is."""
 
-    def __init__(self, least_ratio: float = LEAST_RATIO, keys: Keys = None, **names: Any) -> None:
+    def __init__(self, least_ratio: float = 0.0, keys: Keys = None, **names: Any) -> None:
         super().__init__(keys, **names)
         self.least_ratio = least_ratio
 

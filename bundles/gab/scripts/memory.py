@@ -52,12 +52,12 @@ class Remembering(KeyedTransform):
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         names = [name for name in data if name not in _PAINT]
         key = _digest(self.arguments, names, *(data[name] for name in names))
-        if key in self.found:
-            return {**data, **deepcopy(self.found[key])}
+        if (known := self.found.get(key)) is not None:
+            return {**data, **deepcopy(known)}
         result = super().__call__(data)
-        if len(self.found) == _KEPT:
-            del self.found[next(iter(self.found))]
         self.found[key] = deepcopy({name: value for name, value in result.items() if value is not data.get(name)})
+        for oldest in list(self.found)[:-_KEPT]:
+            self.found.pop(oldest, None)  # another thread may have been first
         return result
 
 

@@ -31,6 +31,8 @@ def model_labelled(
     The scans of X must be registered to one another. Where `X_label-lesion_mask.nii.gz` marks lesions, the network
     sees them filled with white matter.
     """
+    if not hasattr(network, "prior_values"):
+        raise UsageError("coregistered_dir needs prior=true and per_tile=false")
     if folder is None or not network.prior_values.any():
         raise UsageError("set coregistered_dir, and initial_weights to the trained weights that are to label its scans")
     t1_scans = [path for path in sorted(Path(folder).glob(f"*_{_T1}.nii.gz")) if "_ce-" not in path.name]

@@ -31,6 +31,7 @@ rescanned: 0.6
 # From here to `preprocessing`, as in inference.json: weights hold for the values that they were trained with.
 labels: tissues.tsv
 mask_margin: 1.0
+least_contrast: 1.18
 with_t2: false
 template: true
 max_pooling: false
@@ -51,7 +52,7 @@ preprocessing:
     - {_target_: brainbundles.transforms.FindBraind, margin: "@mask_margin"}
     - {_target_: brainbundles.transforms.AlignToAtlasd, _disabled_: $not @template}
     - {_target_: brainbundles.transforms.NormaliseIntensityd, degree: 3, _disabled_: $not @template}
-    - {_target_: brainbundles.transforms.CheckAlignedT1d, _disabled_: $not @template}
+    - {_target_: brainbundles.transforms.CheckAlignedT1d, least_ratio: "@least_contrast", _disabled_: $not @template}
     - {_target_: brainbundles.transforms.CheckBraind, _disabled_: $not @template}
     - {_target_: scripts.t2.AddT2d, _disabled_: $not @with_t2}
     - {_target_: scripts.transforms.ToWorkingGridd, network: "@network"}

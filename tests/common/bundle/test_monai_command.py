@@ -6,6 +6,8 @@ from fire.parser import DefaultParseValue
 
 from brainbundles import UsageError
 from brainbundles.bundle.monai_command import as_texts, shorten_errors, typed_changes
+from brainbundles.engine.trainer import Trainer
+from brainbundles.engine.validator import Validator
 
 
 @pytest.fixture
@@ -55,6 +57,14 @@ def test_overlays_and_options_count_as_changes(monai_run, toy, tmp_path, capsys)
     monai_run(*configs, "--mirror", "false")
     with pytest.raises(UsageError, match="write --mirror False"):
         typed_changes()
+
+
+@pytest.mark.parametrize("engine", [Trainer, Validator])
+def test_training_and_evaluating_refuse_a_false_that_would_be_true(monai_run, tmp_path, engine):
+    (tmp_path / "own.json").write_text('{"mirror": true}')
+    monai_run("--config_file", "own.json", "--mirror", "false")
+    with pytest.raises(UsageError, match="write --mirror False"):
+        engine(*[None] * 7)
 
 
 def test_only_a_users_error_loses_its_traceback(monai_run, monkeypatch, capsys):

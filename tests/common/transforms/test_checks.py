@@ -60,7 +60,7 @@ def test_the_aligned_brain_fits_the_template(case, words):
         "image": to_image(image, MNI_BOX.affine),
         "alignment": Alignment(turn, case.get("correlation", 0.95)),
     }
-    assert_doubt(CheckAlignedT1d()(data), words)
+    assert_doubt(CheckAlignedT1d(1.18)(data), words)
 
 
 @pytest.mark.parametrize(
