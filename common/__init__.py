@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .api import segment
     from .core.segmentation import Segmentation
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "Segmentation", "UsageError", "segment"]
 
 __path__.append(old_modules())
