@@ -47,3 +47,16 @@ def test_gab_completes_two_painted_patches_of_a_real_scan(data_dir, tmp_path):
 def test_a_bundle_for_t1_doubts_weak_contrast(data_dir, bundle):
     (doubt,) = segment(data_dir / "clinical/sub-03_ses-2_T1w.nii.gz", bundle).doubts
     assert "T1 contrast is weak" in doubt
+
+
+@pytest.mark.parametrize(
+    ("scan", "checkpoint", "is_lost"),
+    [
+        ("ixi/sub-204", "model.pt", True),
+        ("miccai2012/val/sub-1119", "model.pt", False),
+        ("ibsr18/val/sub-06", "ibsr18.pt", False),
+    ],
+)
+def test_udenseresnet_doubts_a_thalamus_that_turns_white(data_dir, scan, checkpoint, is_lost):
+    doubts = segment(data_dir / f"{scan}_T1w.nii.gz", "udenseresnet", checkpoint=checkpoint).doubts
+    assert ["thalamus" in doubt for doubt in doubts] == [True] * is_lost

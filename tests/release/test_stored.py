@@ -39,11 +39,19 @@ def test_its_result_is_read_into_the_cohorts_table_and_not_made_again(bundle, ca
         read_record(Path("results/a_desc-emmrf_dseg.json"))["volumes_mm3"]["labels"] == record["volumes_mm3"]["labels"]
     )
     shutil.copy("scans/a_T1w.nii.gz", "scans/b_T1w.nii.gz")
-    assert command("run", bundle, "scans", "-o", "results") == 0
-    assert "1 done before" in capsys.readouterr().out and RESULT.stat().st_mtime_ns == written
+    is_its_own = bundle == "./em_mrf"  # a newer version of the bundle would make it again
+    assert command("run", bundle, "scans" if is_its_own else "scans/b_T1w.nii.gz", "-o", "results") == 0
+    assert ("1 done before" in capsys.readouterr().out) == is_its_own and RESULT.stat().st_mtime_ns == written
     table = Path("results/desc-emmrf_cohort.tsv")
     for name, volume in record["volumes_mm3"]["labels"].items():
         assert float(read_table(table, ["brain_mask"])[0][name.lower()]) == pytest.approx(volume)
+
+
+def test_a_newer_bundle_makes_its_result_again_with_the_present_checks():
+    labels = nib.load(RESULT).get_fdata()
+    assert command("run", "em_mrf", "scans", "-o", "results") == 0
+    assert "least_contrast" in Path("results/a_desc-emmrf_dseg.json").read_text()
+    assert agreement(nib.load(RESULT).get_fdata(), labels) > 0.99
 
 
 def test_its_training_resumes_with_the_same_command_and_the_bundle_runs():

@@ -1,3 +1,5 @@
+from functools import partialmethod
+
 import numpy as np
 import pytest
 import torch
@@ -5,6 +7,7 @@ import torch
 from brainbundles.bundle import open_bundle
 from brainbundles.errors import UsageError
 from brainbundles.kernels.scores import NEGLIGIBLE
+from brainbundles.networks.voxel_head import CompiledScorer
 from brainbundles.transforms import SparseTileInferer, SplitIntoTiles, TileInferer
 
 from ...phantom import template
@@ -17,15 +20,18 @@ def parts():
 
 
 @torch.no_grad()
-def test_sparse_scores_are_the_dense_ones(parts, monkeypatch):
+@pytest.mark.parametrize(("unlikely_too", "error"), [(True, NEGLIGIBLE + 1e-4), (False, 0.03)])
+def test_sparse_scores_are_the_dense_ones(parts, monkeypatch, unlikely_too, error):
     network, table = parts
+    if unlikely_too:
+        monkeypatch.setattr(CompiledScorer, "likely", partialmethod(CompiledScorer.likely, margin=torch.inf))
     monkeypatch.setattr(network, "channels_in", lambda *_: torch.arange(135))
     image = torch.from_numpy(template()[:48, 48:96, 48:96] / 200)[None, None]
     tiling = SplitIntoTiles(2, "2/3")
     dense = TileInferer(tiling, table.mirror_channels, locate=True)(image, network)[0]
     channels, values = SparseTileInferer(tiling, table.mirror_channels, 135, "float32")(image, network)[0].chunk(2)
     sparse, brain = torch.zeros_like(dense).scatter_add(0, channels.long(), values), image[0, 0] > 0
-    assert (sparse - dense)[:, brain].abs().max() < NEGLIGIBLE + 1e-4
+    assert (sparse - dense)[:, brain].abs().max() < error
     assert not sparse[:, ~brain].any()
 
 
