@@ -6,10 +6,19 @@ from .compiler import kernel
 from .resample import neighbours
 
 NEGLIGIBLE = 0.004
-_OUT_OF_REACH = np.float32(10)  # a logit this far below the best adds under 0.005% to the softmax's sum
 
 
-@kernel()
+@kernel(inline="always")
+def _exp(x: np.float32) -> np.float32:
+    """The exponential of `x` ≤ 0 to within 0.00003, by squaring: unlike the library's, it vectorises."""
+    part = max(x, np.float32(-20)) * np.float32(1 / 256)
+    power = np.float32(1) + part * (np.float32(1) + part * np.float32(0.5))
+    for _ in range(8):
+        power *= power
+    return power
+
+
+@kernel(fastmath=True, error_model="numpy")
 def add_scores(
     logits: np.ndarray, bests: np.ndarray, channels: np.ndarray, cells: np.ndarray, sparse: np.ndarray
 ) -> None:
@@ -17,29 +26,30 @@ def add_scores(
 
     The columns stand for `channels`, and `bests` (N) are the rows' maxima.
     """
-    keep, odds, near = sparse.shape[1] // 2, np.empty(len(channels), np.float32), np.empty(len(channels), np.int64)
+    keep, odds, near = sparse.shape[1] // 2, np.empty(len(channels), np.float32), np.empty(len(channels), np.uint32)
     for n in range(len(cells)):
-        row, count, total = sparse[cells[n]], 0, np.float32(0)
+        cell, count, total = np.uint64(cells[n]), 0, np.float32(0)
         for column in range(len(channels)):
-            near[count] = column
-            count += logits[n, column] > bests[n] - _OUT_OF_REACH
+            odds[column] = _exp(logits[n, column] - bests[n])
+            total += odds[column]
+        for column in range(len(channels)):
+            near[np.uint64(count)] = column
+            count += odds[column] >= total * np.float32(NEGLIGIBLE)
+        has_room = count <= keep and sparse[cell, keep] == 0  # an empty row
         for rival in range(count):
-            odds[rival] = np.exp(logits[n, near[rival]] - bests[n])
-            total += odds[rival]
-        for rival in range(count):
-            column, probability = near[rival], odds[rival] / total
-            if probability < NEGLIGIBLE:
+            channel, probability, weakest = channels[near[rival]], odds[near[rival]] / total, 0
+            if has_room:
+                sparse[cell, rival], sparse[cell, keep + rival] = channel, probability
                 continue
-            weakest = 0
             for slot in range(keep):
-                if row[slot] == channels[column]:
-                    row[keep + slot] += probability
+                if sparse[cell, slot] == channel:
+                    sparse[cell, keep + slot] += probability
                     break
-                if row[keep + slot] < row[keep + weakest]:
+                if sparse[cell, keep + slot] < sparse[cell, keep + weakest]:
                     weakest = slot
             else:
-                if probability > row[keep + weakest]:
-                    row[weakest], row[keep + weakest] = channels[column], probability
+                if probability > sparse[cell, keep + weakest]:
+                    sparse[cell, weakest], sparse[cell, keep + weakest] = channel, probability
 
 
 @kernel()

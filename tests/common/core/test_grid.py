@@ -7,12 +7,12 @@ from scipy import ndimage
 from brainbundles.core.grid import MNI_BOX, Grid, resample, resample_mean
 
 
-@given(st.integers(0, 1000))
-def test_resampling_is_trilinear_and_fills_beyond_the_outer_faces(seed):
+@given(st.integers(0, 1000), st.tuples(*[st.sampled_from([1, 2, 7, 9])] * 3))
+def test_resampling_is_trilinear_and_fills_beyond_the_outer_faces(seed, shape):
     rng = np.random.default_rng(seed)
-    volume = rng.random((7, 8, 9))
+    volume = rng.random(shape)
     affine = from_matvec(np.eye(3) + rng.normal(0, 0.2, (3, 3)), rng.normal(0, 1, 3))
-    onto = Grid.centred((9, 8, 7), 1.3, (3, 3, 4))
+    onto = Grid.centred((9, 8, 7), 1.3, np.divide(shape, 2))
     places = np.moveaxis(onto.moved(np.linalg.inv(affine)).points(), -1, 0)
     inside = np.all((places >= -0.5) & (places <= np.reshape(volume.shape, (3, 1, 1, 1)) - 0.5), axis=0)
     expected = np.where(inside, ndimage.map_coordinates(volume, places, order=1, mode="nearest"), -7)
