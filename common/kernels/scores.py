@@ -52,6 +52,15 @@ def add_scores(
                     sparse[cell, weakest], sparse[cell, keep + weakest] = channel, probability
 
 
+@kernel(inline="always")
+def _lead(sparse: np.ndarray, x: int, y: int, z: int, channel: np.float32) -> np.float32:
+    """The score of `channel` at a voxel, less that of all others."""
+    keep, lead, x, y, z = sparse.shape[3] // 2, np.float32(0), np.uint64(x), np.uint64(y), np.uint64(z)
+    for slot in range(keep):
+        lead += sparse[x, y, z, keep + slot] * (np.float32(1) if sparse[x, y, z, slot] == channel else np.float32(-1))
+    return lead
+
+
 @kernel()
 def best_labels(sparse: np.ndarray, matrix: np.ndarray, mask: np.ndarray, ids: np.ndarray, out: np.ndarray) -> None:
     """Within `mask`, sets `out[i, j, k]` to the id of the best channel at `matrix @ (i, j, k, 1)`.
@@ -73,6 +82,19 @@ def best_labels(sparse: np.ndarray, matrix: np.ndarray, mask: np.ndarray, ids: n
                 x0, x1, u = neighbours(x, nx)
                 y0, y1, v = neighbours(y, ny)
                 z0, z1, w = neighbours(z, nz)
+                # Nearly everywhere, the best channel of the nearest voxel has more than all others together.
+                nearest = sparse[x1 if u > 0.5 else x0, y1 if v > 0.5 else y0, z1 if w > 0.5 else z0]
+                guess, lead = nearest[nearest[keep:].argmax()], 0.0
+                for a, b, share in (
+                    (x0, y0, (1 - u) * (1 - v)),
+                    (x0, y1, (1 - u) * v),
+                    (x1, y0, u * (1 - v)),
+                    (x1, y1, u * v),
+                ):
+                    lead += share * ((1 - w) * _lead(sparse, a, b, z0, guess) + w * _lead(sparse, a, b, z1, guess))
+                if lead > 0:
+                    out[i, j, k] = ids[int(guess)]
+                    continue
                 count, best = 0, 0
                 for corner in range(8):
                     a, b, c = corner & 1, corner & 2, corner & 4
