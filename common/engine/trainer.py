@@ -149,6 +149,7 @@ class Trainer(SupervisedTrainer):
     def _batches(self) -> Iterator[Any]:
         while True:
             rng = np.random.default_rng([self.seed, self.step, idist.get_rank()])
+            torch.manual_seed(rng.spawn(1)[0].integers(2**63))  # for dropout
             if hasattr(self.samples, "batch"):
                 yield default_collate(self.samples.batch(rng, self.batch_size))
             else:

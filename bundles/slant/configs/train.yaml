@@ -9,6 +9,7 @@ in_tiles: false  # whether each patch of a single model lies within one tile
 augment: true
 contrasts: null  # T1 alone; any_contrast.yaml simulates the others
 learning_rate: 0.01
+dropout: 0.0  # the share of the channels in the U-Net's coarse blocks
 constant_rate: false
 seed: 0
 initial_weights: null
@@ -74,7 +75,7 @@ label_table:
   merge_sides: "@merge_sides"
 network:
   _target_: scripts.network.start_from
-  network: "@network_def"
+  network: {_target_: scripts.dropout.with_dropout, network: "@network_def", share: "@dropout"}
   weights: "@initial_weights"
   table: "@label_table"
   same_labels: "@same_labels"

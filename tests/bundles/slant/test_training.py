@@ -165,3 +165,18 @@ def test_real_scans_take_the_labels_of_their_t1_and_the_weights_name_their_contr
 def test_contrasts_that_cannot_be_simulated_are_refused(data, cache, settings, words):
     with pytest.raises(UsageError, match=words):
         run_config("slant", ["train", "any_contrast"], {"data_dir": data, "output_dir": cache} | settings)
+
+
+def test_dropout_acts_in_training_alone_and_a_resumed_run_drops_the_same(data, cache, tmp_path):
+    settings = {"data_dir": data, "dropout": 0.5, "patch_shape": [32, 32, 32], "batch_size": 1, "constant_rate": True}
+    with open_bundle("slant", ["train"], settings | {"output_dir": cache}) as parser:
+        network, tile = parser.get_parsed_content("network"), torch.rand(1, 1, 24, 24, 24)
+    assert not torch.equal(network(tile), network(tile))
+    with torch.no_grad():
+        assert torch.equal(network(tile), network(tile))
+
+    for name, stretches in (("whole", [2]), ("resumed", [1, 2])):
+        for steps in stretches:
+            run_config("slant", ["train"], settings | {"output_dir": tmp_path / name, "steps": steps})
+    whole, resumed = (torch.load(tmp_path / name / "models/model.pt") for name in ("whole", "resumed"))
+    torch.testing.assert_close(whole, resumed)
