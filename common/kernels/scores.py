@@ -53,12 +53,12 @@ def add_scores(
 
 
 @kernel(inline="always")
-def _lead(sparse: np.ndarray, x: int, y: int, z: int, channel: np.float32) -> np.float32:
+def _lead(sparse: np.ndarray, x: int, y: int, z: int, channel: np.float32) -> float:
     """The score of `channel` at a voxel, less that of all others."""
-    keep, lead, x, y, z = sparse.shape[3] // 2, np.float32(0), np.uint64(x), np.uint64(y), np.uint64(z)
+    keep, lead, i, j, k = sparse.shape[3] // 2, np.float32(0), np.uint64(x), np.uint64(y), np.uint64(z)
     for slot in range(keep):
-        lead += sparse[x, y, z, keep + slot] * (np.float32(1) if sparse[x, y, z, slot] == channel else np.float32(-1))
-    return lead
+        lead += sparse[i, j, k, keep + slot] * (np.float32(1) if sparse[i, j, k, slot] == channel else np.float32(-1))
+    return float(lead)
 
 
 @kernel()

@@ -136,8 +136,8 @@ class TileNet(nn.Module):
         """The channels that the prior knows anywhere in a tile: about half of all, in an eighth of the brain."""
         if not self.embed_prior:
             return torch.arange(self.classes, device=self.reach.device)
-        cells = (..., *(slice(a // PRIOR_STEP, (a + side) // PRIOR_STEP) for a, side in zip(start, shape, strict=True)))
-        return self.prior_channels[cells][self.prior_values[cells] > 0].long().bincount().nonzero()[:, 0]
+        x, y, z = (slice(a // PRIOR_STEP, (a + side) // PRIOR_STEP) for a, side in zip(start, shape, strict=True))
+        return self.prior_channels[..., x, y, z][self.prior_values[..., x, y, z] > 0].long().bincount().nonzero()[:, 0]
 
     def scorer(self, tile: Tensor, start: Sequence[int], channels: Tensor) -> Scorer:
         """Runs the U-Net on one tile (1, X, Y, Z). The result gives logits (N, `channels`) for voxels (3, N)."""
