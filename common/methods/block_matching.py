@@ -7,7 +7,6 @@ from itertools import pairwise, permutations, product
 
 import numpy as np
 import torch
-from scipy import ndimage
 
 from ..errors import UsageError
 from ..kernels.matching import MOST_MATCHES, PatchArrays, best_matches, read_patches
@@ -151,7 +150,10 @@ def thinned(inside: np.ndarray, sparsity: int) -> np.ndarray:
         raise UsageError(f"sparsity must be 1, 2, 3 or 4, not {sparsity}")
     i, j, k = np.ix_(*(np.arange(side, dtype=np.int16) for side in inside.shape))
     centres = inside & ((i % 2 == k % 2) & (j % 2 == k % 2) if sparsity == 4 else (i + j) % sparsity == k % sparsity)
-    return centres | inside & ~ndimage.maximum_filter(centres, 3)
+    near = np.pad(centres, 1)
+    for _ in range(3):  # ten times as fast as a maximum filter
+        near = np.moveaxis(near[:-2] | near[1:-1] | near[2:], 0, -1)
+    return centres | inside & ~near
 
 
 def to_bytes(volume: np.ndarray, white: float) -> np.ndarray:

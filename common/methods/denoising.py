@@ -6,10 +6,23 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import UsageError
-from ..kernels.threads import on_threads
+from ..kernels.threads import on_threads, thread_count
 from ..kernels.voting import add_intensities
 from .block_matching import Patches, Search, sort_patches, to_bytes
 from .som import SelfOrganisingMap
+
+
+def blurred(volume: np.ndarray, sigma: float, truncate: float = 4.0) -> np.ndarray:
+    """scipy's `gaussian_filter`, on all threads."""
+    result = volume.copy()
+    for axis in range(3 if sigma > 1e-15 else 0):
+        slabs = np.array_split(result, thread_count(), int(axis == 0))
+        on_threads(partial(_blur_in_place, sigma=sigma, axis=axis, truncate=truncate), slabs)
+    return result
+
+
+def _blur_in_place(slab: np.ndarray, sigma: float, axis: int, truncate: float) -> None:
+    ndimage.gaussian_filter1d(slab, sigma, axis, output=slab, truncate=truncate)
 
 
 def noise_level(volume: np.ndarray, brain: np.ndarray) -> float:
@@ -27,7 +40,7 @@ def patches_of(volume: np.ndarray, brain: np.ndarray, centres: np.ndarray, size:
     if guide < 0:
         raise UsageError(f"guide must not be negative, not {guide}")
     if (white := np.percentile(volume[brain], 85)) > 0:
-        volume = ndimage.gaussian_filter(volume, guide * min(noise_level(volume, brain) / white, 0.5) ** 0.5)
+        volume = blurred(volume, guide * min(noise_level(volume, brain) / white, 0.5) ** 0.5)
     return Patches(to_bytes(volume, max(np.percentile(volume[centres], 99.9), 1e-30)), centres, size)
 
 

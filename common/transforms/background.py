@@ -17,10 +17,14 @@ def zero_background(volume: np.ndarray) -> np.ndarray:
     if lowest == 0 == padding:
         return volume
     content = volume != padding
+    # The sort runs on vectors, and saves more than it costs.
     # Padding below the content is the true zero of a stripped scan, unless it lies so far off that it is a marker.
-    low, high = np.percentile(volume[content], (0.1, 99)) if content.any() else (padding, padding)
+    low, high = np.percentile(np.sort(volume[content]), (0.1, 99)) if content.any() else (padding, padding)
     floor = padding if low - (high - low) / 4 <= padding <= low or 0 == padding < low else low
-    return np.where(content, np.maximum(volume - np.float32(floor), (high - low) * 1e-6), 0).astype(np.float32)
+    shifted = (volume - np.float32(floor)).astype(np.float32, copy=False)
+    shifted = shifted.clip(np.float32((high - low) * 1e-6), out=shifted)
+    shifted[~content] = 0
+    return shifted
 
 
 class ZeroBackgroundd(KeyedTransform):

@@ -60,14 +60,14 @@ def flat_area(mask: np.ndarray, grid: Grid) -> float:
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-9
     areas = [0.0]
     for seed in range(0, len(points), len(points) // 200 + 1):
-        normal, near = normals[seed], np.arange(len(points)) == seed
+        normal, near = normals[seed], np.array([seed])
         for _ in range(3):  # The voxels' steps tilt the normal at one point, but not the mean of many.
             layer = np.abs(normal * spacing).max()
-            heights = (points - points[near].mean(0)) @ normal
-            near = (normals @ normal > np.cos(np.radians(12))) & (np.abs(heights) <= 0.55 * layer)
-            if not near.any():
+            parallel = np.flatnonzero(normals @ normal > np.cos(np.radians(12)))
+            near = parallel[np.abs((points[parallel] - points[near].mean(0)) @ normal) <= 0.55 * layer]
+            if not len(near):
                 break
             normal = normals[near].mean(0) / np.linalg.norm(normals[near].mean(0))
         else:
-            areas.append(near.sum() * spacing.prod() / layer / 100)
+            areas.append(len(near) * spacing.prod() / layer / 100)
     return max(areas)

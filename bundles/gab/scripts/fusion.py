@@ -40,6 +40,6 @@ def fuse_labels(
             on_threads(partial(add_votes, ours.arrays, *found, *fixed, sums=sums), ours.spans())  # type: ignore[misc]
 
     vote(targets.flat(thinned(targets.unflat(rows) >= 0, sparsity))[targets.centres])
-    vote(sums.max(1) == 0)
-    sums /= sums.sum(1, keepdims=True)
+    vote(np.einsum("nc->n", sums) == 0)  # several times as fast as `sum` along short rows
+    sums /= np.einsum("nc->n", sums)[:, None]
     return sums

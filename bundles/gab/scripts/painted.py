@@ -37,10 +37,10 @@ def add_painted(data: Data, path: str | Path, table: str | Path | None, clip: bo
     if not labels[mask].any():
         raise InputError(path, f"nothing is painted within the brain mask of {scan.path}; check both")
     inside = (labels > 0) & mask if clip else labels > 0
-    ids, channels = np.unique(labels[inside], return_inverse=True)
+    ids = np.unique(labels[inside])
     if len(ids) > MOST_LABELS:
         raise InputError(path, f"holds {len(ids)} different values, above the limit of {MOST_LABELS}; give a label map")
-    painted = np.zeros(mask.shape, np.int16)
+    painted, channels = np.zeros(mask.shape, np.int16), np.searchsorted(ids, labels[inside])
     painted[inside] = channels + 1
 
     if table := table or table_beside(path):

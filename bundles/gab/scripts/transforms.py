@@ -11,6 +11,7 @@ from monai.data import MetaTensor
 from brainbundles.core.bias_field import class_means
 from brainbundles.core.grid import Grid
 from brainbundles.errors import UsageError
+from brainbundles.kernels.threads import on_threads
 from brainbundles.methods.block_matching import SAMPLE, Search, thinned, to_bytes
 from brainbundles.methods.denoising import denoise, patches_of
 from brainbundles.methods.som import SelfOrganisingMap
@@ -121,10 +122,11 @@ class VotesToLabelsd(KeyedTransform):
             names = ["", *(label.tissue for label in table)]
         members = {name: np.array(names) == name for name in names if name}
         slots = [(channels.astype(np.int16), values) for channels, values in zip(*np.split(scores, 2), strict=True)]
-        sums = {
-            name: np.sum([values * chosen[channels] for channels, values in slots], 0)
-            for name, chosen in members.items()
-        }
+
+        def total(chosen: np.ndarray) -> np.ndarray:
+            return np.sum([values * chosen.take(channels) for channels, values in slots], 0)
+
+        sums = dict(zip(members, on_threads(total, members.values()), strict=True))
         maps, placed = maps_on_scan(data, sums), ScoresToLabelsd(range(len(names)))(data)
         channels = volume_of(placed["pred"])
         if "painted" in data:

@@ -4,14 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from scipy import ndimage
 from torch import Tensor, nn
 
 from brainbundles.errors import UsageError
 from brainbundles.io.inputs import find_scans
 from brainbundles.io.read import read_scan
 from brainbundles.methods.block_matching import SAMPLE, Patches, Search, thinned
-from brainbundles.methods.denoising import denoise, patches_of
+from brainbundles.methods.denoising import blurred, denoise, patches_of
 from brainbundles.methods.som import SelfOrganisingMap
 from brainbundles.transforms.background import zero_background
 from brainbundles.transforms.crop import in_ras_order
@@ -75,5 +74,5 @@ class GabDenoiser(nn.Module):
             volume, patches, self.som.adapt(patches.sample(SAMPLE // self.sparsity)), self.search, self.sigma
         )
         if self.restore:
-            denoised += ndimage.gaussian_filter((volume - denoised) * (signal > 0), self.restore, truncate=3)
+            denoised += blurred((volume - denoised) * (signal > 0), self.restore, truncate=3)
         return np.where(signal > 0, denoised, volume)  # what was stripped stays so

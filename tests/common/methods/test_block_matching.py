@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from scipy import ndimage
 
 from brainbundles.errors import UsageError
 from brainbundles.methods.block_matching import Patches, Search, sort_patches, thinned
-from brainbundles.methods.denoising import denoise, noise_level
+from brainbundles.methods.denoising import blurred, denoise, noise_level
 from brainbundles.methods.som import SelfOrganisingMap
 
 from ... import plain_matching as plain
@@ -99,3 +100,10 @@ def test_thinned_centres_are_a_share_of_a_solid_and_lie_beside_every_voxel(seed,
     inside = np.random.default_rng(seed).random((7, 8, 9)) < 0.2
     centres = thinned(inside, sparsity)
     assert not (centres & ~inside).any() and ndimage.maximum_filter(centres, 3)[inside].all()
+
+
+@given(st.tuples(*[st.integers(1, 9)] * 3), st.sampled_from([0, 0.4, 1.7]), st.integers(1, 3))
+def test_the_blur_on_threads_is_scipys_to_the_bit(shape, sigma, threads):
+    volume = np.random.default_rng(0).random(shape, np.float32)
+    with mock.patch("torch.get_num_threads", return_value=threads):
+        assert np.array_equal(blurred(volume, sigma, 3), ndimage.gaussian_filter(volume, sigma, truncate=3))
