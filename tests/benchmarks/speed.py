@@ -63,19 +63,21 @@ def run(title, scan, copies, bundle, *options, checkout=None):
     return times
 
 
-def side_by_side(bundle, scan, copies, checkout, *options):
-    """Three runs of `bundle`, in turn with that of `checkout`, since a machine's speed drifts."""
+def side_by_side(bundle, scan, copies, checkout, *options, pairs=3):
+    """Runs of `bundle` in turn with that of `checkout`. A machine's speed drifts, so each pair gives its own ratio."""
     theirs, ours, old = [], [], Path(checkout, "bundles", bundle)
-    for _ in range(3):
-        theirs += run(f"{bundle} of {checkout}", scan, copies, old, *options, checkout=checkout)
-        ours += run(bundle, scan, copies, bundle, *options)
-    print(f"{bundle}: {median(ours):.1f} s against {median(theirs):.1f} s, {median(ours) / median(theirs):.2f} of it")
+    for _ in range(pairs):
+        theirs.append(median(run(f"{bundle} of {checkout}", scan, copies, old, *options, checkout=checkout)))
+        ours.append(median(run(bundle, scan, copies, bundle, *options)))
+    ratios = sorted(new / old for new, old in zip(ours, theirs, strict=True))
+    spread = f"{median(ratios):.2f} of it ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+    print(f"{bundle}: {median(ours):.1f} s against {median(theirs):.1f} s, {spread}")
 
 
 def main(scan, *parts):
     print("import monai: {:.1f} s, {:.2f} GB".format(*min(measure("-c", "import monai") for _ in range(2))))
     for checkout in filter(os.path.isdir, parts):
-        side_by_side("slant", scan, 3, checkout)
+        side_by_side("slant", scan, 3, checkout, pairs=7)
     if "presets" in parts or not parts:
         run("slant", scan, 3, "slant")
         run("slant, fast", scan, 3, "slant", "--overlay", "fast")
