@@ -75,11 +75,12 @@ label_table:
   merge_sides: "@merge_sides"
 network:
   _target_: scripts.network.start_from
-  network: {_target_: scripts.dropout.with_dropout, network: "@network_def", share: "@dropout"}
+  network: "@network_def"
   weights: "@initial_weights"
   table: "@label_table"
   same_labels: "@same_labels"
   device: "@device"
+  dropout: "@dropout"
 
 subjects:
   _target_: brainbundles.training.subjects.load_subjects

@@ -15,6 +15,8 @@ from brainbundles.networks.weights import load_weights, read_weights
 from brainbundles.training import weight_settings
 from brainbundles.transforms import SplitIntoTiles
 
+from .dropout import with_dropout
+
 
 class SlantNet(TileNet):
     """A `TileNet` on a residual U-Net."""
@@ -70,9 +72,15 @@ def slant_network(per_tile: bool, tiling: SplitIntoTiles, **arguments: Any) -> n
 
 
 def start_from(
-    network: nn.Module, weights: str | Path | None, table: LabelTable, same_labels: bool, device: torch.device
+    network: nn.Module,
+    weights: str | Path | None,
+    table: LabelTable,
+    same_labels: bool,
+    device: torch.device,
+    dropout: float = 0.0,
 ) -> nn.Module:
     """`network` as training begins. Every tile's network may start from the `weights` of a single model."""
+    network = with_dropout(network, dropout)
     if not isinstance(network, NetworkPerTile):
         return weight_settings.start_from(network, weights, table, same_labels, device)
     is_per_tile = weights is not None and any(name.startswith("networks.") for name in read_weights(weights))
