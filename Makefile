@@ -32,12 +32,13 @@ test-label: $(LABEL_VENV)/.installed-dev
 test-deploy: $(DEPLOY_VENV)/.installed
 	$(DEPLOY_VENV)/bin/python -m pytest -q tests/deploy/real_operator.py
 
-# mypy and import-linter cannot follow the installer's mapping of common/ to `brainbundles`, so they get a link of that name.
+# mypy and import-linter cannot follow how common/, the families and apps/ make one package, so they get a copy of it.
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	mkdir -p $(VENV)/typing && ln -sfn "$(CURDIR)/common" $(VENV)/typing/brainbundles
-	MYPYPATH=$(VENV)/typing $(BIN)/mypy -p brainbundles -p bundles
+	rm -rf $(VENV)/typing && mkdir -p $(VENV)/typing/brainbundles
+	cp -Rp common/* bundles/families/* apps/* $(VENV)/typing/brainbundles
+	MYPYPATH=$(VENV)/typing $(BIN)/mypy -p brainbundles -p bundles --exclude ^bundles/families/
 	PYTHONPATH=$(VENV)/typing $(BIN)/lint-imports --no-cache
 
 $(VENV)/.installed: pyproject.toml

@@ -1,11 +1,10 @@
 """Brain MRI segmentation as a collection of MONAI bundles."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from ._released import old_modules
 from .bundle import monai_command as _monai_command
+from .bundle.finding import FAMILIES as _FAMILIES
 from .errors import InputError, UsageError
 
 if TYPE_CHECKING:
@@ -15,7 +14,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = ["InputError", "Segmentation", "UsageError", "segment"]
 
-__path__.append(old_modules())
+__path__.append(str(_FAMILIES))  # so that the family dense/ is `brainbundles.dense`
 _monai_command.shorten_errors()
 
 
@@ -24,6 +23,4 @@ def __getattr__(name: str) -> Any:
     modules = {"segment": ".api", "Segmentation": ".core.segmentation"}
     if name in modules:
         return getattr(import_module(modules[name], __name__), name)
-    if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
-        return import_module(f".{name}", __name__)  # an old module is no longer loaded along with the others
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,7 +1,7 @@
 """Segment one scan from Python."""
 
 import threading
-from dataclasses import fields, replace
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -65,5 +65,4 @@ def _segment_file(path: Path, bundle: str | PathLike[str], settings: dict[str, A
     with _one_bundle_at_a_time, open_bundle(bundle, ["inference"], settings) as parser:
         from .engine.pipeline import Pipeline
 
-        items = {item.name: parser.get_parsed_content(f"evaluator::{item.name}") for item in fields(Pipeline)}
-        return Pipeline(**items)(path)
+        return Pipeline.of(parser)(path)

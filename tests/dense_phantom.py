@@ -8,9 +8,9 @@ import nibabel as nib
 import numpy as np
 
 from brainbundles.core.grid import Grid
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.dense.anatomy import read_anatomy
 from brainbundles.dense.simulation import Protocol, simulate
-from brainbundles.evaluation.metrics import dice_by_label
 
 from .phantom import brain_on, labels_on
 

@@ -77,7 +77,7 @@ by_tissue = t.ProbabilitiesToLabelsd(tissues, keys="priors")(with_priors)""",
     },
     "Checks": {
         "CheckBraind": 'doubts = t.CheckBraind()(masked)["doubts"]',
-        "CheckOutlined": 'doubts = t.CheckOutlined()(masked)["doubts"]',
+        "CheckBrainShaped": 'doubts = t.CheckBrainShaped()(masked)["doubts"]',
         "CheckAlignmentd": 'doubts = t.CheckAlignmentd()(aligned)["doubts"]',
         "CheckAlignedT1d": 'doubts = t.CheckAlignedT1d()(aligned)["doubts"]',
         "CheckT1d": 'doubts = t.CheckT1d()(masked)["doubts"]',

@@ -16,12 +16,12 @@ import numpy as np
 import pytest
 import torch
 
-from brainbundles.bundle import COMMON, read_metadata, shipped_bundles
+from brainbundles.bundle.finding import COMMON, read_metadata, shipped_bundles
 from brainbundles.cli.packing import own_sources
 from brainbundles.core.grid import MNI_BOX
-from brainbundles.reach import Reach
 
 from .phantom import agreement, labels_on
+from .reach import Reach
 
 ROOT = Path(__file__).parents[1]
 # The package that installs a module, where it has another name.
@@ -48,7 +48,7 @@ def python(*arguments, cwd, path=()):
 
 def test_the_wheels_demo_and_its_packed_bundle_under_monai_give_the_same_labels(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
-    for name in ("common", "bundles"):
+    for name in ("common", "bundles", "apps"):
         shutil.copytree(ROOT / name, source / name)
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)

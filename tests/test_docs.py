@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from brainbundles import transforms
-from brainbundles.bundle import shipped_bundles
+from brainbundles.bundle.finding import shipped_bundles
 from brainbundles.core.grid import MNI_BOX, Grid
 
 from . import references

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..core.label_table import LabelTable
 from ..errors import UsageError
-from ..io.tables import read_label_table
+from ..io.tables.rows import read_label_table
 
 ASSETS = Path(__file__).parent
 NON_COMMERCIAL = ("priors.npz", "structures.tsv", "template.nii.gz")  # see data_license.txt

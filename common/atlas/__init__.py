@@ -1,1 +1,1 @@
-"""Everything that rests on MNI space: registration, deformations, priors, and the levels of the atlas's labels."""
+"""Everything that rests on MNI space: registration, deformations and priors."""

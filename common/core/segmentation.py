@@ -1,34 +1,40 @@
 """The result of segmenting one scan."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
-from .label_table import Label, LabelTable
+from .label_table import LabelTable
 from .scan import Scan
 
 
 @dataclass(frozen=True)
-class Thickness:
-    """The cortex's, in mm: a `map` on the scan's grid, and means. `lobes` have those of both sides, left and right."""
+class Section:
+    """A part of the report: a Jinja `template`, which also sees the `record`. A `leading` one comes first."""
 
-    map: np.ndarray
-    structures: dict[Label, float | None]
-    lobes: dict[str, tuple[float | None, ...]]
+    template: Path
+    values: Mapping[str, Any] = field(default_factory=dict)
+    leading: bool = False
 
 
 @dataclass(frozen=True)
 class Segmentation:
     """Integer `labels` and a boolean `brain_mask`, both with the shape and affine of `scan`.
 
-    `doubts` are the quality checks that failed, a sentence each; none means that the status is "ok".
-    `measures` are the numbers behind those checks, by name.
+    `doubts` are the quality checks that failed, a `Finding` each; none means that the status is "ok".
+    `measures` are the numbers behind those checks, by name, and `notes` tell what is no doubt.
     Some bundles add float32 volumes of the same shape: `probabilities`, by tissue or label id, or the `denoised` scan.
-    `files` are further results, by the end of their names.
     A bundle may say which `contrast` it saw ("T1w", "T2w", "FLAIR", "PDw" or "unknown"), and `scores`: the Dice
     that it expects, by structure or group. `runtime` holds the device and the precision.
-    `slant` adds the `thickness` if asked, and the `intracranial` volume in mm³, or else `notes` on why not.
+    If the labels were merged to a coarser level, `unmerged` is the result before that.
+
+    The rest is what steps have added, and the writer writes as it is: `files` by the end of their names, each a text,
+    bytes, or a volume on the scan's grid; `columns` of the cohort's table; `entries` of the record; and `sections` of
+    the report. `attributes` are not written, but read as the result's own, such as `result.thickness`.
     """
 
     scan: Scan
@@ -39,13 +45,26 @@ class Segmentation:
     measures: dict[str, float] = field(default_factory=dict)
     probabilities: dict[str, np.ndarray] = field(default_factory=dict)
     denoised: np.ndarray | None = None
-    files: dict[str, bytes] = field(default_factory=dict)
     contrast: str | None = None
     scores: dict[str, float] = field(default_factory=dict)
     runtime: dict[str, str] = field(default_factory=dict)
-    thickness: Thickness | None = None
-    intracranial: float | None = None
     notes: tuple[str, ...] = ()
+    unmerged: "Segmentation | None" = None
+    files: dict[str, str | bytes | np.ndarray] = field(default_factory=dict)
+    columns: dict[str, Any] = field(default_factory=dict)
+    entries: dict[str, Any] = field(default_factory=dict)
+    sections: tuple[Section, ...] = ()
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+    def adding(self, **more: Mapping[str, Any] | Sequence[Any]) -> Self:
+        """The result with more in its dictionaries and tuples: `result.adding(files={...}, doubts=[...])`."""
+        return replace(self, **{name: joined(getattr(self, name), added) for name, added in more.items()})
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return vars(self)["attributes"][name]
+        except KeyError:
+            raise AttributeError(f"this result has no {name!r}") from None
 
     @cached_property
     def volumes(self) -> dict[int, float]:
@@ -62,3 +81,12 @@ class Segmentation:
             if label.group:
                 totals[label.group] = totals.get(label.group, 0.0) + self.volumes[label.index]
         return totals
+
+
+def joined(held: Any, added: Any) -> Any:
+    """Two sequences as one tuple, or two mappings as one dictionary in which those of the same name are joined too."""
+    if not isinstance(added, Mapping):
+        return (*(held or ()), *added)
+    held = held or {}
+    both = {name: joined(held[name], x) for name, x in added.items() if isinstance(x, dict) and held.get(name)}
+    return {**held, **added, **both}

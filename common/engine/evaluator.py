@@ -16,15 +16,16 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from ..bundle.failures import one_line
 from ..bundle.monai_command import as_texts
 from ..errors import InputError, UsageError
-from ..io.contrasts import parse_contrasts
 from ..io.inputs import PassedOver, ScanInput, is_bids
-from ..io.output_folder import describe_derivatives, read_derivatives_description
-from ..io.provenance import read_record
-from ..io.results import RECORD, REPORT, ResultWriter
-from ..io.stems import name_results
-from ..io.summary import Summary, result_name, write_summary
+from ..io.results import ResultWriter
+from ..io.results.bids_names import name_results
+from ..io.results.cohort import Summary, result_name, write_summary
+from ..io.results.output_folder import describe_derivatives, read_derivatives_description
+from ..io.results.record import read_record
+from ..io.results.writer import RECORD, REPORT
+from ..io.search.contrasts import parse_contrasts
 from .cluster import run_on_cluster
-from .pipeline import Outcome, Pipeline, ScanJob
+from .pipeline import Measuring, Outcome, Pipeline, ScanJob
 from .workers import run_in_processes
 
 _TOLD = re.compile(r"of \d+ DICOM series|repaired: |its \d+ echoes")  # the reader's notes that the terminal shows
@@ -53,6 +54,7 @@ class CohortEvaluator:
         jobs: int = 1,
         scheduler: str | None = None,
         contrast: str | Sequence[str] | None = None,
+        measuring: Sequence[Measuring] = (),
     ) -> None:
         if isinstance(inputs, Dataset):
             inputs = [item["image"] if isinstance(item, dict) else item for item in inputs.data]
@@ -63,7 +65,7 @@ class CohortEvaluator:
             raise UsageError("give --jobs or --scheduler, not both: a cluster has its own number of workers")
         self.participant_label = as_texts("participant_label", participant_label)
         writer.contrasts = None if contrast is None else parse_contrasts(contrast)
-        self.job = ScanJob(Pipeline(device, network, preprocessing, inferer, postprocessing), writer)
+        self.job = ScanJob(Pipeline(device, network, preprocessing, inferer, postprocessing, measuring), writer)
         self.writer, self.jobs, self.scheduler = writer, jobs, scheduler
 
     def run(self) -> None:

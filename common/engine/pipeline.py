@@ -1,7 +1,7 @@
 """The way of one scan, from its path to its written result."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,18 +15,39 @@ from ..io.inputs import ScanInput
 from ..io.results import ResultWriter
 from ..networks.device import autocast
 
+Measuring = Callable[[Segmentation], Segmentation]
+
 
 @dataclass(frozen=True)
 class Pipeline:
-    """The items of an inference config that turn a scan into a segmentation, under their ids."""
+    """The items of an inference config that turn a scan into a segmentation, under their ids.
+
+    The steps of `measuring` take a `Segmentation` and give it back with more. They need no network, so they also
+    serve labels that a user has corrected.
+    """
 
     device: torch.device | str
     network: torch.nn.Module
     preprocessing: Callable[..., Any]
     inferer: Callable[..., Any]
     postprocessing: Callable[..., Any]
+    measuring: Sequence[Measuring] = ()
+
+    @classmethod
+    def of(cls, parser: Any) -> "Pipeline":
+        """The one that the `evaluator` of an open bundle would run."""
+        given = [item.name for item in fields(cls) if item.name in parser["evaluator"]]
+        return cls(**{name: parser.get_parsed_content(f"evaluator::{name}") for name in given})
 
     def __call__(self, scan: Path | Scan) -> Segmentation:
+        return self.measure(self.segment(scan))
+
+    def measure(self, result: Segmentation) -> Segmentation:
+        for step in self.measuring:
+            result = step(result)
+        return result
+
+    def segment(self, scan: Path | Scan) -> Segmentation:
         self.network.eval()
         with unwrapped_errors():
             data = self.preprocessing({"image": scan if isinstance(scan, Scan) else str(scan)})

@@ -22,8 +22,8 @@ from torch.utils.data import default_collate
 from ..bundle.monai_command import check_typed
 from ..errors import UsageError
 from ..networks.device import ThinInFloat32, autocast
+from ..networks.trained_weights import save_trained
 from ..networks.weights import save_whole
-from ..training.weight_settings import save_trained
 
 FORMAT_VERSION = 1
 Sample = tuple[Sequence[Tensor], Any]

@@ -12,12 +12,12 @@ from ignite.metrics import Average
 from monai.engines import Evaluator
 
 from ..bundle.monai_command import check_typed
+from ..core.overlap import dice_by_label
 from ..core.segmentation import Segmentation
 from ..errors import UsageError
-from ..evaluation.metrics import dice_by_label
 from ..io.atomic import write_if_changed
-from ..io.pairs import find_labelled_scans
-from ..io.tables import format_table
+from ..io.search.pairs import find_labelled_scans
+from ..io.tables.rows import format_table
 from ..training.subjects import read_reference
 from .pipeline import Pipeline
 

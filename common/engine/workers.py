@@ -13,7 +13,7 @@ from pathlib import Path
 
 import torch
 
-from ..bundle import bundle_scripts
+from ..bundle.opening import bundle_scripts
 from ..errors import UsageError
 from ..io.inputs import ScanInput
 from .pipeline import Outcome, ScanJob

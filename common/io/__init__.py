@@ -1,1 +1,1 @@
-"""Finding inputs, reading scans and tables, and writing results."""
+"""Files. `inputs` finds scans, `read` reads one, and `results` writes what was made of it. No torch."""

@@ -13,13 +13,13 @@ from os import PathLike
 from pathlib import Path
 
 from ..errors import UsageError
-from .archive import ARCHIVES, zip_of
-from .dicom_headers import peek
-from .dicom_search import Match
-from .names import header_file, is_dicom, scan_stem, split_name
-from .scan_list import LIST_EXTENSIONS, read_scan_list
-from .search import Accept, is_bids, named_after, survey
-from .stored import MIN_SLICES
+from .formats.archive import ARCHIVES, zip_of
+from .formats.dicom_headers import peek
+from .formats.file_kinds import header_file, is_dicom, scan_stem, split_name
+from .formats.lazy_image import MIN_SLICES
+from .search.dicom_studies import Match
+from .search.folders import Accept, is_bids, named_after, survey
+from .search.scan_list import LIST_EXTENSIONS, read_scan_list
 
 __all__ = ["ScanInput", "find_scans", "is_bids", "scan_stem"]
 

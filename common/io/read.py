@@ -14,27 +14,27 @@ from nibabel.affines import voxel_sizes
 
 from ..core.scan import Scan
 from ..errors import InputError
-from . import names
-from .archive import ARCHIVES, zip_of
-from .dicom import open_dicom
-from .forms import itk_affine
-from .metaimage import open_metaimage
-from .minc import open_minc
-from .nifti import open_mgh, open_nifti
-from .nrrd import open_nrrd
-from .repairs import darken_noisy_air, remove_outliers, undo_overflow
-from .stored import IDENTITY, MIN_SLICES, NO_ORIENTATION, NOT_FINITE, StoredImage, spans_space
+from .formats import file_kinds
+from .formats.archive import ARCHIVES, zip_of
+from .formats.dicom import open_dicom
+from .formats.lazy_image import IDENTITY, MIN_SLICES, NO_ORIENTATION, NOT_FINITE, LazyImage, spans_space
+from .formats.metaimage import open_metaimage
+from .formats.minc import open_minc
+from .formats.nifti import open_mgh, open_nifti
+from .formats.nrrd import open_nrrd
+from .formats.repairs import darken_noisy_air, remove_outliers, undo_overflow
+from .formats.sform_qform import itk_affine
 
 __all__ = ["MAX_VOXELS", "NO_ORIENTATION", "read_labels", "read_scan", "read_volume", "source_files"]
 
 MAX_VOXELS = 2_000_000_000  # A cube of 256 mm at 0.3 mm has 620 million.
 _MAX_ECHOES = 8
 _OPENERS = {
-    **dict.fromkeys((*names.NIFTI, *names.PAIR_HEADER), open_nifti),
-    **dict.fromkeys(names.MGH, open_mgh),
-    **dict.fromkeys(names.MINC, open_minc),
-    **dict.fromkeys(names.NRRD, open_nrrd),
-    **dict.fromkeys(names.METAIMAGE, open_metaimage),
+    **dict.fromkeys((*file_kinds.NIFTI, *file_kinds.PAIR_HEADER), open_nifti),
+    **dict.fromkeys(file_kinds.MGH, open_mgh),
+    **dict.fromkeys(file_kinds.MINC, open_minc),
+    **dict.fromkeys(file_kinds.NRRD, open_nrrd),
+    **dict.fromkeys(file_kinds.METAIMAGE, open_metaimage),
 }
 
 
@@ -50,7 +50,7 @@ def read_scan(path: str | PathLike[str]) -> Scan:
     return scan_from(image, path)
 
 
-def scan_from(image: StoredImage, path: Path) -> Scan:
+def scan_from(image: LazyImage, path: Path) -> Scan:
     """As `read_scan`, for an image that is open or in memory. `path` is the name to call it by."""
     with refusing_damage(path):
         data, notes = _scan_values(path, image)
@@ -120,7 +120,7 @@ def refusing_damage(path: Path) -> Iterator[None]:
         raise InputError(path, f"is damaged or truncated{detail}; copy or convert it again") from error
 
 
-def open_image(path: Path) -> StoredImage:
+def open_image(path: Path) -> LazyImage:
     if path.is_dir() or zip_of(path) or (path.name.upper() == "DICOMDIR" and path.is_file()):
         return open_dicom(path)
     if path.is_symlink() and not path.exists():
@@ -133,25 +133,25 @@ def open_image(path: Path) -> StoredImage:
         raise InputError(path, "is an empty file; copy or convert it again")
     if start.startswith((b"version https://git-lfs", b"/annex/objects/")):
         raise InputError(path, "is a placeholder, not the image; fetch it with `git lfs pull` or `datalad get`")
-    header = names.header_file(path)
-    extension = names.split_name(header)[1]
+    header = file_kinds.header_file(path)
+    extension = file_kinds.split_name(header)[1]
     if extension in _OPENERS:
         return _OPENERS[extension](header)
-    if names.is_dicom(path):
+    if file_kinds.is_dicom(path):
         return open_dicom(path)
-    if extension in names.PAIR_VOXELS:
+    if extension in file_kinds.PAIR_VOXELS:
         raise InputError(path, "has voxels but no header; put the .hdr file of the same name beside it")
     if path.name.lower().endswith(ARCHIVES):
         raise InputError(path, "is an archive, not an image; unpack it and name the folder")
     raise InputError(path, "is not an image that can be read; give NIfTI, MGZ, Analyze, MINC, NRRD, MetaImage or DICOM")
 
 
-def _placed(path: Path, data: np.ndarray, image: StoredImage, notes: tuple[str, ...]) -> Scan:
+def _placed(path: Path, data: np.ndarray, image: LazyImage, notes: tuple[str, ...]) -> Scan:
     affine = image.affine.astype(float)
     return Scan(path, data, affine, notes, image.header, itk_affine(affine, image.header))
 
 
-def _scan_values(path: Path, image: StoredImage) -> tuple[np.ndarray, tuple[str, ...]]:
+def _scan_values(path: Path, image: LazyImage) -> tuple[np.ndarray, tuple[str, ...]]:
     """The voxels of one volume, or the root mean square of a few echoes, with the notes so far."""
     count = math.prod(image.shape[3:])
     may_be_echoes = 1 < count <= _MAX_ECHOES and image.shape[3] == count and min(image.shape[:3]) >= MIN_SLICES
@@ -178,7 +178,7 @@ def _are_echoes(values: np.ndarray) -> bool:
     return bool(np.all((fading > 0.5) & (fading < 0.995)) and np.corrcoef(values.T).min() > 0.8)
 
 
-def _volume_shape(path: Path, image: StoredImage) -> tuple[int, ...]:
+def _volume_shape(path: Path, image: LazyImage) -> tuple[int, ...]:
     """The three sides, once the header has shown that this is one volume of real numbers with a place in space."""
     shape = tuple(int(side) for side in image.shape)
     if not shape or min(shape) < 1:
@@ -212,11 +212,11 @@ def _check_coverage(path: Path, shape: tuple[int, ...], affine: np.ndarray) -> N
         raise InputError(path, f"{cause}; correct the voxel size or its unit")
 
 
-def _values(image: StoredImage, shape: tuple[int, ...], dtype: type[np.floating]) -> np.ndarray:
+def _values(image: LazyImage, shape: tuple[int, ...], dtype: type[np.floating]) -> np.ndarray:
     return _rescale(np.require(image.load().reshape(shape), dtype, "W"), image)
 
 
-def _rescale(data: np.ndarray, image: StoredImage) -> np.ndarray:
+def _rescale(data: np.ndarray, image: LazyImage) -> np.ndarray:
     if (image.slope, image.intercept) != (1, 0):
         data *= image.slope
         data += image.intercept

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import stat
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,7 +21,7 @@ class _Cache(FunctionCache):
     """numba looks only at a kernel's own file, and would miss a change to the helpers that are compiled into it."""
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        return (*super()._index_key(sig, codegen), _SOURCES)
+        return (*super()._index_key(sig, codegen), _SOURCES, self._py_func.__module__)
 
 
 def _private_folder() -> Path:
@@ -52,6 +53,11 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     """`numba.njit` with `options`, for a cached loop that releases the GIL."""
 
     def compiled(function: Function) -> Function:
+        if not function.__module__.startswith("brainbundles."):
+            # numba imports a cached kernel's module by name, and `scripts` is the name of every bundle's package.
+            path = Path(function.__code__.co_filename)
+            name = f"_kernels_{path.parents[1].name}_{path.stem}".replace(".", "_")
+            sys.modules[name], function.__module__ = sys.modules[function.__module__], name
         dispatcher: Any = njit(nogil=True, **options)(function)
         dispatcher._cache = _cache_for(function)  # what `cache=True` does, with numba's own class
         return cast(Function, dispatcher)

@@ -8,16 +8,22 @@ from urllib.parse import quote
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+_SHARED = Path(__file__).with_name("templates")
 
-def render(template: str, **values: Any) -> str:
-    """The page as text that UTF-8 can encode, even if a file's name was in another encoding."""
-    return _environment().get_template(template).render(values).encode(errors="replace").decode()
+
+def render(template: str | Path, **values: Any) -> str:
+    """A shared template by its name, or any other by its absolute path. That may extend and import the shared ones.
+
+    UTF-8 can encode the text, even if a file's name was in another encoding.
+    """
+    path = _SHARED / template
+    return _environment(path.parent).get_template(path.name).render(values).encode(errors="replace").decode()
 
 
 @cache
-def _environment() -> Environment:
+def _environment(folder: Path) -> Environment:
     environment = Environment(
-        loader=FileSystemLoader(Path(__file__).with_name("templates")),
+        loader=FileSystemLoader([folder, _SHARED]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from .html import render
 
@@ -28,7 +29,7 @@ class IndexEntry:
 def render_index(
     bundle: str,
     entries: Sequence[IndexEntry],
-    template: str = "index.html",
+    template: str | Path = "index.html",
     warnings: Sequence[str] = (),
     **more: object,
 ) -> str:

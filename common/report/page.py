@@ -13,11 +13,12 @@ from .slices import frame
 from .volumes import group_row, structure_rows, tissue_volumes
 
 
-def render_report(result: Segmentation, record: dict[str, Any], **more: Any) -> str:
+def render_report(result: Segmentation, record: dict[str, Any]) -> str:
     """One HTML page that needs no other file and no script. `record` is the content of the `_dseg.json`."""
     scan = result.scan
     framing = frame(result)
     groups = structure_rows(result)
+    sections = [(each, render(each.template, record=record, **each.values)) for each in result.sections]
     return render(
         "report.html",
         record=record,
@@ -34,6 +35,7 @@ def render_report(result: Segmentation, record: dict[str, Any], **more: Any) -> 
         label_count=len(result.table),
         found_count=sum(volume > 0 for volume in result.volumes.values()),
         sided=any(label.side for label in result.table),
-        intracranial=result.intracranial,
-        **more,
+        intracranial=record["volumes_mm3"].get("intracranial"),
+        leading=[text for section, text in sections if section.leading],
+        sections=[text for section, text in sections if not section.leading],
     )

@@ -10,15 +10,18 @@ from typing import Any
 import yaml
 
 from ..assets import find_label_table
-from ..atlas.hierarchy import at_level
-from ..bundle import METADATA, check_channels, find_bundle, find_config, read_metadata, run_config, shipped_bundles
+from ..bundle import find_bundle
+from ..bundle.finding import METADATA, check_channels, find_config, read_metadata, shipped_bundles
+from ..bundle.opening import run_config
 from ..bundle.settings import RUN_IDS, parse_assignments, read_config, typed_settings
 from ..core.label_table import LabelTable
+from ..core.levels import at_level
 from ..errors import UsageError
 from ..io.atomic import write_if_changed
-from ..io.output_folder import check_output_folder
-from ..io.provenance import encode_json, file_checksum
-from ..io.tables import format_table, read_label_table
+from ..io.checksums import file_checksum
+from ..io.results.output_folder import check_output_folder
+from ..io.results.record import encode_json
+from ..io.tables.rows import format_table, read_label_table
 
 OWN_TABLE = "labels.tsv"
 _MARK, _CONFIG_MARK = "trained_from", "trained_from_config"

@@ -16,16 +16,16 @@ from scipy import ndimage
 from torch import Tensor
 
 from .. import __version__
-from ..atlas.hierarchy import merge_labels
 from ..atlas.points import sample_at, transform_points, voxel_positions
 from ..core.grid import MNI_BOX, Grid, resample
 from ..core.label_table import LabelTable
+from ..core.levels import merge_labels
 from ..core.same_grid import on_reference_grid
 from ..core.scan import Scan
 from ..errors import InputError, UsageError
-from ..io.pairs import find_labelled_scans, find_unlabelled_scans
-from ..io.provenance import scan_checksum
+from ..io.checksums import scan_checksum
 from ..io.read import read_labels
+from ..io.search.pairs import find_labelled_scans, find_unlabelled_scans
 from ..networks.weights import save_whole
 from ..transforms.background import zero_background
 from ..transforms.checks import CheckAlignedT1d, CheckBraind

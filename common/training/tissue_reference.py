@@ -8,7 +8,7 @@ from ..assets import ASSETS
 from ..core.label_table import LabelTable
 from ..core.segmentation import Segmentation
 from ..errors import UsageError
-from ..io.tables import read_label_table
+from ..io.tables.rows import read_label_table
 from .subjects import read_reference
 
 TISSUES = read_label_table(ASSETS / "tissues.tsv")

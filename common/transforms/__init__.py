@@ -2,7 +2,7 @@
 
 from .align import AlignToAtlasd
 from .background import ZeroBackgroundd
-from .checks import CheckAlignedT1d, CheckAlignmentd, CheckBraind, CheckOutlined, CheckVolumesd
+from .checks import CheckAlignedT1d, CheckAlignmentd, CheckBraind, CheckBrainShaped, CheckVolumesd
 from .components import KeepLargestComponentd
 from .crop import CorrectBiasd, CropToBraind, MaskBraind
 from .deformation import CheckFoldingd, KeepDeformationd, RegisterToTemplated
@@ -27,9 +27,9 @@ __all__ = [
     "AlignToAtlasd",
     "CheckAlignedT1d",
     "CheckAlignmentd",
+    "CheckBrainShaped",
     "CheckBraind",
     "CheckFoldingd",
-    "CheckOutlined",
     "CheckT1d",
     "CheckTissuesd",
     "CheckVolumesd",

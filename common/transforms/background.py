@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..io.repairs import padding_of
+from ..io.formats.repairs import padding_of
 from .keyed import KeyedTransform
 from .volume import Data, head_of, replaced
 

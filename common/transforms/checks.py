@@ -8,13 +8,16 @@ from nibabel.affines import voxel_sizes
 from scipy import ndimage
 
 from ..atlas.registration import icbm152, register
+from ..core.findings import Finding
 from ..core.grid import MNI_BOX, resample
 from ..core.label_table import LabelTable
-from ..io.stored import NOT_FINITE
+from ..io.formats.lazy_image import NOT_FINITE
 from . import cuts
 from .doubts import header_doubts, with_findings
 from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, volume_of
+
+LEAST_T1_RATIO = 1.18
 
 
 class CheckBraind(KeyedTransform):
@@ -33,39 +36,45 @@ class CheckBraind(KeyedTransform):
         thickness = float(voxel_sizes(data["scan"].affine if "scan" in data else grid.affine).max())
         if scan and not data.get("stripped", True):
             cut = max(cut, cuts.area_on_padding(scan.data, mask, grid))
-        doubts, measures = {}, {"mask_volume_ml": volume, "cut_area_cm2": cut, "slice_spacing_mm": thickness}
+        doubts, measures = [], {"mask_volume_ml": volume, "cut_area_cm2": cut, "slice_spacing_mm": thickness}
         if data.get("stripped"):
             measures["flat_area_cm2"] = cuts.flat_area(mask, grid)
         if thickness > self.thickest_slice + 0.01:
             limit = f"this bundle is trusted up to {self.thickest_slice:g} mm"
-            doubts[f"The slices are too thick: they lie {thickness:.3g} mm apart, and {limit}."] = "thick slices"
+            doubts.append(
+                Finding("thick_slices", f"The slices are too thick: they lie {thickness:.3g} mm apart, and {limit}.")
+            )
         if not 750 <= volume <= 2400:
-            kind = "too small" if volume < 750 else "too large"
-            doubts[f"The brain mask holds {volume:.0f} mL, where an adult's holds 750 to 2400."] = kind
+            kind = "too_small" if volume < 750 else "too_large"
+            doubts.append(Finding(kind, f"The brain mask holds {volume:.0f} mL, where an adult's holds 750 to 2400."))
         if scan and (blank := cuts.area_on_blank_slices(scan.data, mask, grid)) > 12:
-            doubts[f"Slices are missing: blank ones cut through {blank:.0f} cm² of the brain."] = "cut"
+            doubts.append(Finding("cut", f"Slices are missing: blank ones cut through {blank:.0f} cm² of the brain."))
         elif cut > 12:  # the brain stem alone leaves a scan through some 3 cm²
-            doubts[f"The brain lies partly outside the image: its edge cuts through {cut:.0f} cm² of it."] = "cut"
+            doubts.append(
+                Finding("cut", f"The brain lies partly outside the image: its edge cuts through {cut:.0f} cm² of it.")
+            )
         elif (flat := measures.get("flat_area_cm2", 0)) > 20:  # whole brains reach 14 cm²
-            doubts[f"A part of the stripped brain is cut off: it ends in a flat face of {flat:.0f} cm²."] = "cut"
+            doubts.append(
+                Finding("cut", f"A part of the stripped brain is cut off: it ends in a flat face of {flat:.0f} cm².")
+            )
         elif scan and any(note.startswith(NOT_FINITE) for note in scan.notes):
             holes = mask & ((scan.data == 0) | (scan.data == scan.data.min()))
             if (lost := ndimage.binary_erosion(holes, iterations=2).sum() * grid.voxel_volume / 1000) > 0.5:
-                doubts[f"A part of the brain is missing: over {lost:.1f} mL of it are NaN or infinite."] = "cut"
+                doubts.append(
+                    Finding("cut", f"A part of the brain is missing: over {lost:.1f} mL of it are NaN or infinite.")
+                )
         return with_findings(data, doubts, **measures)
 
 
-class CheckOutlined(KeyedTransform):
+class CheckBrainShaped(KeyedTransform):
     """Has "mask" the shape of a brain? This needs no contrast. Real brains reach 0.95, and an ellipsoid 0.84."""
 
     usual_key = "mask"
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
         fit = register(volume_of(data["mask"]).astype(np.float32), grid_of(data["mask"]).affine).correlation
-        doubts = (
-            {} if fit >= 0.9 else {f"The mask does not look like a human brain (correlation {fit:.2f}).": "outline"}
-        )
-        return with_findings(data, doubts, outline_correlation=fit)
+        doubt = Finding("outline", f"The mask does not look like a human brain (correlation {fit:.2f}).")
+        return with_findings(data, [] if fit >= 0.9 else [doubt], outline_correlation=fit)
 
 
 class CheckAlignmentd(KeyedTransform):
@@ -82,14 +91,15 @@ class CheckAlignmentd(KeyedTransform):
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
         fit, rotation = data["alignment"].correlation, data["alignment"].rotation
-        doubts = header_doubts(data["scan"]) if "scan" in data else {}
+        doubts = header_doubts(data["scan"]) if "scan" in data else []
         if fit < self.least_correlation:
-            doubts[f"The alignment to the template failed (correlation {fit:.2f})."] = "alignment"
+            doubts.append(Finding("alignment", f"The alignment to the template failed (correlation {fit:.2f})."))
         elif rotation > 65:
-            doubts[
+            doubt = (
                 f"The header's orientation does not fit the anatomy: the brain is turned by {rotation:.0f}°. "
                 "It was segmented upright, but left and right may be swapped; mend the header."
-            ] = "rotation"
+            )
+            doubts.append(Finding("rotation", doubt))
         return with_findings(data, doubts, template_correlation=fit, rotation_degrees=rotation)
 
 
@@ -99,7 +109,7 @@ class CheckAlignedT1d(KeyedTransform):
     The image is aligned and normalised. Research scans reach 1.18 to 1.6; spin echo and gadolinium can stay below.
     """
 
-    def __init__(self, least_ratio: float = 0.0, keys: Keys = None, **names: Any) -> None:
+    def __init__(self, least_ratio: float = LEAST_T1_RATIO, keys: Keys = None, **names: Any) -> None:
         super().__init__(keys, **names)
         self.least_ratio = least_ratio
 
@@ -114,14 +124,14 @@ class CheckAlignedT1d(KeyedTransform):
                 f"The T1 contrast is weak: white matter is only {contrast - 1:.0%} brighter than grey, so deep nuclei "
                 "and parts of the cortex may be labelled as white matter. The bundle slant is made for such scans."
             )
-            doubts = {weak: "contrast"} if contrast < self.least_ratio else {}
+            doubts = [Finding("contrast", weak)] if contrast < self.least_ratio else []
             return with_findings(CheckAlignmentd()(data), doubts, white_to_grey_ratio=contrast)
         doubt = (
             "This does not look like a T1-weighted scan: white matter is not brighter than grey. "
             "T2, FLAIR, proton density and CT need another model."
         )
         # Another contrast alone lowers the correlation, however good the alignment.
-        return with_findings(CheckAlignmentd(0.75)(data), {doubt: "contrast"}, white_to_grey_ratio=contrast)
+        return with_findings(CheckAlignmentd(0.75)(data), [Finding("contrast", doubt)], white_to_grey_ratio=contrast)
 
 
 class CheckVolumesd(KeyedTransform):
@@ -160,5 +170,5 @@ class CheckVolumesd(KeyedTransform):
             doubts.append(f"{len(missing)} structures were not found, among them {missing[0]}.")
         if data["confidence"] < self.least_confidence:
             doubts.append(f"The network is unsure of its labels (mean probability {data['confidence']:.2f}).")
-        found = dict.fromkeys(doubts, "labels")
+        found = [Finding("labels", doubt) for doubt in doubts]
         return with_findings(data, found, hemisphere_asymmetry=asymmetry, confidence=data["confidence"])

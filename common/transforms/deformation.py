@@ -13,10 +13,11 @@ from ..atlas.deformable import check_smoothness, check_steps, register_to_templa
 from ..atlas.points import transform_points
 from ..atlas.probabilistic import read_atlas
 from ..atlas.velocity_fields import jacobian_determinants, sample
+from ..core.findings import Finding
 from ..core.grid import MNI_BOX, Grid
-from .checks import with_findings
+from .doubts import with_findings
 from .keyed import KeyedTransform, Keys
-from .volume import Data, grid_of, volume_of
+from .volume import Data, adding, grid_of, volume_of
 from .warp import displacement_of
 
 
@@ -54,7 +55,11 @@ class CheckFoldingd(KeyedTransform):
     def apply(self, data: Data) -> dict[Hashable, Any]:
         points = torch.from_numpy(np.argwhere(volume_of(data["image"]) > 0)).float()
         share = float((jacobian_determinants(displacement_of(data), points) <= 0).float().mean())
-        doubts = [f"The deformation of the atlas folds in {share:.2%} of the brain."] if share > self.most else []
+        doubts = (
+            [Finding("folding", f"The deformation of the atlas folds in {share:.2%} of the brain.")]
+            if share > self.most
+            else []
+        )
         return with_findings(data, doubts, folded_share=share)
 
 
@@ -78,4 +83,4 @@ class KeepDeformationd(KeyedTransform):
         image.header.set_intent("vector")
         image.header.set_xyzt_units("mm")
         content = gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
-        return {**data, "files": {**data.get("files", {}), "xfm.nii.gz": content}}
+        return adding(data, files={"xfm.nii.gz": content})

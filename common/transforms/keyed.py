@@ -30,11 +30,6 @@ class KeyedTransform(MapTransform):
 
     usual_key: ClassVar[str] = "image"
     takes_several_keys: ClassVar[bool] = False
-    # Defaults for a subclass that does not call `__init__`.
-    keys: tuple[Hashable, ...] = ()
-    allow_missing_keys = False
-    image_key: Hashable = "image"
-    mask_key: Hashable = "mask"
 
     def __init__(
         self,
@@ -56,7 +51,7 @@ class KeyedTransform(MapTransform):
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         result = dict(data)
-        for key in (self.keys or (self.usual_key,))[: None if self.takes_several_keys else 1]:
+        for key in self.keys:
             if key not in result and self.allow_missing_keys:
                 continue
             try:  # some steps make their entry, and need none
@@ -75,8 +70,6 @@ class KeyedTransform(MapTransform):
         names = {usual: own for usual, own in {**self._names(), self.usual_key: key}.items() if usual != own}
         if not names:
             return self.apply(data)
-        if "image" in self.keys[1:] and not self.takes_several_keys:
-            raise UsageError(f'{type(self).__name__} takes "image" only as the first of its keys')
         seen = {name: value for name, value in data.items() if name not in names}
         seen |= {usual: data[own] for usual, own in names.items() if own in data}
         made = self.apply(seen)

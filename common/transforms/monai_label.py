@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.segmentation import Segmentation
-from ..io.slicer_segments import numbered_for_slicer, qc_of
+from ..io.formats.slicer_segments import numbered_for_slicer, qc_of
 from .volume import to_image
 
 

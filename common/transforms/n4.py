@@ -8,7 +8,7 @@ from nibabel.affines import from_matvec
 
 from ..core.grid import Grid, resample, resample_mean
 from ..errors import InputError, UsageError
-from ..io.itk_bridge import require_itk, to_itk
+from ..io.formats.itk_bridge import require_itk, to_itk
 from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, replaced, source_of, to_image, volume_of
 

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from ..core.scan import Scan
 from ..errors import UsageError
+from ..io.formats.lazy_image import LPS_TO_RAS, LazyImage
 from ..io.read import read_scan, scan_from
-from ..io.stored import LPS_TO_RAS, StoredImage
 from .doubts import header_doubts, with_findings
 from .keyed import KeyedTransform
 from .volume import Data, to_image
@@ -24,7 +24,7 @@ def _scan_of(image: MetaTensor) -> Scan:
     # MONAI Deploy's bundle operator hands over its NIfTI affine, even where an earlier operator has said LPS.
     if image.meta.get("space") == "LPS" and not np.array_equal(affine, image.meta.get("nifti_affine_transform", ())):
         affine = LPS_TO_RAS @ affine
-    stored = StoredImage(voxels.shape, voxels.dtype, affine, voxels.copy, ())
+    stored = LazyImage(voxels.shape, voxels.dtype, affine, voxels.copy, ())
     return scan_from(stored, Path(str(image.meta.get("filename_or_obj", "image"))))
 
 

@@ -1,25 +1,28 @@
 """The last step of a bundle's postprocessing."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..atlas.hierarchy import at_level, merge_labels, merged_channels
+from ..core.findings import root_causes
 from ..core.label_table import LabelTable
+from ..core.levels import at_level, merge_labels, merged_channels
 from ..core.segmentation import Segmentation
 from . import monai_label
 from .keyed import KeyedTransform, Keys
 from .volume import Data, volume_of
 
-_TOLD = ("files", "contrast", "scores", "thickness", "intracranial", "notes")
+_TOLD = ("measures", "probabilities", "denoised", "contrast", "scores", "notes")
+_ADDED = ("files", "columns", "entries", "sections", "attributes")
 
 
 class CollectResultd(KeyedTransform):
     """Adds "result", a `Segmentation` of "scan" with the labels at `key`, the "mask", and what the checks found.
 
-    Without a `table` it takes the one at "table". It also takes "probabilities", "denoised", "files", "contrast",
-    "scores", "thickness", "intracranial" and "notes", if any.
+    Without a `table` it takes the one at "table". It also takes "probabilities", "denoised", "contrast", "scores"
+    and "notes", and what steps have added: "files", "columns", "entries", "sections" and "attributes".
     With a `level`, the labels of `table` are merged to it, and with `merge_sides` left and right too. Under MONAI
     Label's `monaibundle` app, which has its own use for "result", it adds what that app expects instead.
     """
@@ -45,12 +48,12 @@ class CollectResultd(KeyedTransform):
     def apply(self, data: Data) -> dict[Hashable, Any]:
         labels = volume_of(data[self.key])
         labels = labels.astype(np.uint8) if labels.dtype == bool else labels
-        found = data.get("doubts", ()), data.get("measures", {}), data.get("probabilities", {}), data.get("denoised")
-        table = self.table or data["table"]
-        if self.merged:
-            labels, table = merge_labels(labels, table, self.merged), self.merged
-        told = {key: data[key] for key in _TOLD if key in data}
-        result = Segmentation(data["scan"], labels, volume_of(data["mask"]), table, *found, **told)
+        told = {key: data[key] for key in _TOLD + _ADDED if key in data}
+        table, doubts = self.table or data["table"], root_causes(data.get("doubts", ()))
+        result = Segmentation(data["scan"], labels, volume_of(data["mask"]), table, doubts, **told)
+        if self.merged and self.merged != table:
+            labels = merge_labels(labels, table, self.merged)
+            result = replace(result, labels=labels, table=self.merged, unmerged=result)
         return {
             **data,
             **(monai_label.as_its_reply(result) if monai_label.is_its_request(data) else {"result": result}),

@@ -1,6 +1,6 @@
 """Running a network tile by tile, and summing its probabilities where tiles overlap (equation 10)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 from typing import Any
@@ -15,7 +15,6 @@ from ..errors import UsageError
 from ..kernels.scores import add_scores
 from ..kernels.threads import on_threads, pieces
 from ..networks.device import autocast
-from ..networks.voxel_head import CompiledScorer, Scorer
 from .tiling import SplitIntoTiles, Tile
 
 _CUBE = 24  # the side of what is scored at once: few labels occur in it, and its scores stay in the processor's cache
@@ -101,7 +100,7 @@ class SparseTileInferer(Inferer):
 
 @torch.no_grad()
 def _add_cube(
-    score: Scorer,
+    score: Callable[[Tensor], Tensor],
     device: torch.device,
     channels: np.ndarray,
     cells: np.ndarray,
@@ -112,7 +111,7 @@ def _add_cube(
     voxels = np.array(np.nonzero(cells[cube] >= 0)) + [[part.start] for part in cube]
     if not voxels.size:
         return
-    if isinstance(score, CompiledScorer):
+    if hasattr(score, "likely"):  # it can leave out the channels that stand no chance
         likely, logits = score.likely(voxels)
         channels = channels[likely]
     else:

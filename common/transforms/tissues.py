@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from ..core.findings import Finding
 from ..core.grid import resample
 from ..core.label_table import LabelTable
 from .align import AlignToAtlasd
-from .checks import CheckAlignedT1d, with_findings
+from .checks import LEAST_T1_RATIO, CheckAlignedT1d
+from .doubts import with_findings
 from .intensity import NormaliseIntensityd
 from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, to_image, volume_of
@@ -54,7 +56,7 @@ class ProbabilitiesToLabelsd(KeyedTransform):
 class CheckT1d(KeyedTransform):
     """`CheckAlignedT1d` for a head that stays on its own grid. It adds "alignment", and leaves "image" as it is."""
 
-    def __init__(self, least_ratio: float = 0.0, keys: Keys = None, **names: Any) -> None:
+    def __init__(self, least_ratio: float = LEAST_T1_RATIO, keys: Keys = None, **names: Any) -> None:
         super().__init__(keys, **names)
         self.least_ratio = least_ratio
 
@@ -78,7 +80,7 @@ class CheckTissuesd(KeyedTransform):
         maps = data["probabilities"]
         found = {name: maps[name].sum(dtype=float) / voxels for name in self.shares if name in maps}
         doubts = [
-            f"{name}: {found[name]:.0%} of the brain is implausible ({least:.0%} to {most:.0%})."
+            Finding("tissues", f"{name}: {found[name]:.0%} of the brain is implausible ({least:.0%} to {most:.0%}).")
             for name, (least, most) in self.shares.items()
             if name in found and not least <= found[name] <= most
         ]

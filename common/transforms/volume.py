@@ -8,6 +8,7 @@ import torch
 from monai.data import MetaTensor
 
 from ..core.grid import Grid
+from ..core.segmentation import joined
 from ..errors import InputError, UsageError
 
 Data = Mapping[Hashable, Any]
@@ -56,6 +57,11 @@ def mask_of(data: Data) -> np.ndarray:
     if not mask.any():
         raise InputError(source_of(data), "its brain mask is empty; give one that is not 0 in the brain")
     return mask
+
+
+def adding(data: Data, **more: Any) -> dict[Hashable, Any]:
+    """`data` with more for the result, as `Segmentation.adding` takes it."""
+    return {**data, **{name: joined(data.get(name), added) for name, added in more.items()}}
 
 
 def source_of(data: Data) -> str:

@@ -6,7 +6,7 @@ Without a BUNDLE, both and their combination are scored. Each is scored with and
 """
 
 from collections import defaultdict
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from sys import argv
 from tempfile import TemporaryDirectory
@@ -27,7 +27,7 @@ FREQUENCY = 0.6
 
 def load(bundle, **settings):
     with open_bundle(bundle, settings={"encoding_frequency": FREQUENCY, **settings}) as parser:
-        pipeline = Pipeline(**{item.name: parser.get_parsed_content(item.name) for item in fields(Pipeline)})
+        pipeline = Pipeline.of(parser)
     pipeline.network.eval()
     return pipeline
 

@@ -16,8 +16,8 @@ import numpy as np
 import torch
 from gab_accuracy import pipeline_of
 
-from brainbundles.evaluation.metrics import dice_by_label
-from brainbundles.io.pairs import find_labelled_scans
+from brainbundles.core.overlap import dice_by_label
+from brainbundles.io.search.pairs import find_labelled_scans
 from brainbundles.training.tissue_reference import TISSUES, TissueReference
 
 

@@ -4,15 +4,14 @@ python tests/benchmarks/fmgan_accuracy.py DATA [WEIGHTS]...
 """
 
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 
 from brainbundles.bundle import open_bundle
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.engine.pipeline import Pipeline
-from brainbundles.evaluation.metrics import dice_by_label
-from brainbundles.io.pairs import find_labelled_scans
+from brainbundles.io.search.pairs import find_labelled_scans
 from brainbundles.training.subjects import read_reference
 
 THALAMUS = 59
@@ -20,7 +19,7 @@ THALAMUS = 59
 
 def pipeline_items(weights):
     with open_bundle("fmgan", settings={"checkpoint": weights, "precision": "float32"}) as parser:
-        return {item.name: parser.get_parsed_content(item.name) for item in fields(Pipeline)}
+        return vars(Pipeline.of(parser))
 
 
 def main(data, *weights):

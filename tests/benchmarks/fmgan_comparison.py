@@ -8,17 +8,17 @@ val/, and of grey and white matter on IBSR18's val/. The folder WORK keeps the w
 """
 
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 
-from brainbundles.bundle import open_bundle, run_config
+from brainbundles.bundle import open_bundle
+from brainbundles.bundle.opening import run_config
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.core.same_grid import on_reference_grid
 from brainbundles.engine.pipeline import Pipeline
-from brainbundles.evaluation.metrics import dice_by_label
-from brainbundles.io.pairs import find_labelled_scans
 from brainbundles.io.read import read_labels
+from brainbundles.io.search.pairs import find_labelled_scans
 from brainbundles.training.subjects import read_reference
 from brainbundles.training.tissue_reference import tissue_of_channels
 
@@ -59,7 +59,7 @@ def score(weights, folder, measure):
     runs, scores = [], []
     for path in weights:
         with open_bundle("fmgan", settings={"checkpoint": path, "prior": False, "precision": "float32"}) as parser:
-            runs.append({item.name: parser.get_parsed_content(item.name) for item in fields(Pipeline)})
+            runs.append(vars(Pipeline.of(parser)))
     for scan, labels in find_labelled_scans(folder):
         prepared = runs[0]["preprocessing"]({"image": scan})
         given = {"preprocessing": lambda _, prepared=prepared: dict(prepared)}

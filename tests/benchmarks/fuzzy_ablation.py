@@ -16,8 +16,8 @@ from fuzzy_accuracy import CROPPED, NOISE, Scores, c_means, load
 from monai.transforms import Compose
 
 from brainbundles.core.grid import resample
-from brainbundles.io.pairs import find_labelled_scans
-from brainbundles.methods.gardens2 import cores, rivalry
+from brainbundles.gardens2.fitting import cores, rivalry
+from brainbundles.io.search.pairs import find_labelled_scans
 from brainbundles.training.artefacts import add_noise
 from brainbundles.training.tissue_reference import TISSUES, TissueReference
 from brainbundles.transforms import HaralickFeatures

@@ -7,7 +7,6 @@ python tests/benchmarks/fuzzy_accuracy.py DATA [ibsr] [phantoms] [miccai] [val]
 
 import sys
 from collections import defaultdict
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +16,10 @@ from partial_volumes import phantom, true_fractions
 from brainbundles.assets import find_label_table
 from brainbundles.bundle import open_bundle
 from brainbundles.core.grid import MNI_BOX, Grid
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.engine.pipeline import Pipeline
-from brainbundles.evaluation.metrics import dice_by_label
-from brainbundles.io.pairs import find_labelled_scans
-from brainbundles.methods.gardens2 import memberships
+from brainbundles.gardens2.fitting import memberships
+from brainbundles.io.search.pairs import find_labelled_scans
 from brainbundles.training.tissue_reference import TISSUES, TissueReference
 from brainbundles.transforms import AddTissuePriorsd
 
@@ -30,7 +29,7 @@ NOISE = 0.07
 
 def load(bundle, *overlays, **settings):
     with open_bundle(bundle, ["inference", *overlays], settings) as parser:
-        return Pipeline(**{item.name: parser.get_parsed_content(item.name) for item in fields(Pipeline)})
+        return Pipeline.of(parser)
 
 
 class Methods:

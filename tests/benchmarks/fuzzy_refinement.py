@@ -18,10 +18,10 @@ from fuzzy_accuracy import Scores, c_means, dice, load
 from fuzzy_peers import TISSUES as NAMES
 from monai.transforms import Compose
 
-from brainbundles.io.names import scan_stem
-from brainbundles.io.pairs import find_labelled_scans
+from brainbundles.gardens2.fitting import rivalry
+from brainbundles.io.formats.file_kinds import scan_stem
 from brainbundles.io.read import read_scan
-from brainbundles.methods.gardens2 import rivalry
+from brainbundles.io.search.pairs import find_labelled_scans
 from brainbundles.training.tissue_reference import TISSUES, TissueReference
 
 TOOLS = ("c_means", "em_mrf", "atropos", "dipy")

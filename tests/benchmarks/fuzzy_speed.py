@@ -59,7 +59,7 @@ def haralick(data):
 
 
 def som(data):
-    from brainbundles.methods.som import fit_sheet, nearest_nodes
+    from brainbundles.self_organising.maps import fit_sheet, nearest_nodes
 
     volume, transform = load(data)
     features = np.random.default_rng(0).choice(transform.within(volume, volume > 0).T, 2 * ROWS, replace=False)

@@ -9,7 +9,7 @@ The folder WORK keeps the denoised scans, which all parts share, and the curve's
 import json
 import pickle
 import sys
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 
 import nibabel as nib
@@ -20,10 +20,10 @@ from scipy import ndimage
 
 from brainbundles.assets import find_label_table
 from brainbundles.bundle import open_bundle
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.engine.pipeline import Pipeline
-from brainbundles.evaluation.metrics import dice_by_label
-from brainbundles.io.pairs import find_labelled_scans
 from brainbundles.io.read import read_scan
+from brainbundles.io.search.pairs import find_labelled_scans
 from brainbundles.training.subjects import read_reference
 from brainbundles.training.tissue_reference import tissue_of_channels
 from brainbundles.transforms.volume import grid_of
@@ -50,7 +50,7 @@ def reference(scan):
 
 def pipeline_of(bundle, *overlays, **settings):
     with open_bundle(bundle, ["inference", *overlays], settings) as parser:
-        return Pipeline(**{item.name: parser.get_parsed_content(item.name) for item in fields(Pipeline)})
+        return Pipeline.of(parser)
 
 
 class Study:

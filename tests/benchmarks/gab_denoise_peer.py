@@ -18,7 +18,8 @@ import torch
 from dipy.denoise.nlmeans import nlmeans
 from gab_accuracy import pipeline_of
 
-from brainbundles.bundle import bundle_scripts, find_bundle
+from brainbundles.bundle import find_bundle
+from brainbundles.bundle.opening import bundle_scripts
 from brainbundles.io.read import read_scan
 
 NOISE = 0.07

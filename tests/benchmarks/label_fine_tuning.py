@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from brainbundles.evaluation.metrics import dice_by_label
-from brainbundles.io.pairs import find_labelled_scans
+from brainbundles.core.overlap import dice_by_label
+from brainbundles.io.search.pairs import find_labelled_scans
 from brainbundles.label.models import find_models
 from brainbundles.label.tuning import Submission, fine_tune
 from brainbundles.training.subjects import read_reference

@@ -12,8 +12,8 @@ import numpy as np
 from deepbet import run_bet
 
 from brainbundles import segment
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.core.same_grid import on_reference_grid
-from brainbundles.evaluation.metrics import dice_by_label
 from brainbundles.io.read import read_labels
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import ndimage
 
 from brainbundles import segment
-from brainbundles.evaluation.metrics import dice_by_label
-from brainbundles.io.pairs import find_labelled_scans
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.io.read import read_labels
+from brainbundles.io.search.pairs import find_labelled_scans
 
 RESCANS = (("1003", "1023"), ("1004", "1024"))
 NUCLEI = ((36, 37), (57, 58), (55, 56), (59, 60), (47, 48), (31, 32))  # caudate, putamen, pallidum, thalamus, ...

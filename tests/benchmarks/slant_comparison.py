@@ -14,19 +14,20 @@ networks, without preprocessing. The folder WORK keeps all that is done, so the 
 import json
 import sys
 import time
-from dataclasses import fields
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from brainbundles.bundle import open_bundle, run_config
+from brainbundles.bundle import open_bundle
+from brainbundles.bundle.opening import run_config
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.engine.pipeline import Pipeline
-from brainbundles.evaluation.metrics import dice_by_label, distances_by_label
+from brainbundles.evaluation.metrics import distances_by_label
 from brainbundles.io.atomic import write_if_changed
-from brainbundles.io.pairs import find_labelled_scans
-from brainbundles.io.tables import read_table
-from brainbundles.networks.tile_network import box_shape
+from brainbundles.io.search.pairs import find_labelled_scans
+from brainbundles.io.tables.rows import read_table
+from brainbundles.tiles.network import box_shape
 from brainbundles.training.subjects import read_reference
 
 METHOD = {"voxel_size": 2, "level": "parcels", "merge_sides": True, "channels": [8, 16, 32, 48], "precision": "float32"}
@@ -90,7 +91,7 @@ def score(weights, overlays, pairs):
     kept = weights.with_suffix(".json")
     rows = json.loads(kept.read_text()) if kept.exists() else {}
     with open_bundle("slant", ["inference", *overlays], METHOD | {"checkpoint": weights}) as parser:
-        items = {item.name: parser.get_parsed_content(item.name) for item in fields(Pipeline)}
+        items = vars(Pipeline.of(parser))
     for scan, labels in pairs:
         if scan.name not in rows:
             rows[scan.name] = measure(items, scan, labels)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from brainbundles import segment
-from brainbundles.evaluation.metrics import dice_by_label
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.io.read import read_labels
 
 DEEP = ("Caudate", "Putamen", "Pallidum", "Thalamus", "Hippocampus", "Amygdala")

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import ndimage, stats
 
 from brainbundles import segment
-from brainbundles.io.pairs import find_labelled_scans
 from brainbundles.io.read import read_labels
+from brainbundles.io.search.pairs import find_labelled_scans
 
 
 def noisy(data, rng, level):

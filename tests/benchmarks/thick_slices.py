@@ -13,7 +13,7 @@ from nibabel.affines import from_matvec
 from scipy import ndimage
 
 from brainbundles import segment
-from brainbundles.evaluation.metrics import dice_by_label
+from brainbundles.core.overlap import dice_by_label
 
 
 def compare(name, result, thin):

@@ -5,7 +5,6 @@ python -m tests.benchmarks.thickness_accuracy DATA [phantoms] [young] [ixi] [cav
 
 import shutil
 import sys
-from dataclasses import fields
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,7 +15,7 @@ from brainbundles.core.grid import Grid, resample_mean
 from brainbundles.core.scan import Scan
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.io.read import read_labels, read_scan
-from brainbundles.io.tables import read_table
+from brainbundles.io.tables.rows import read_table
 
 from ..cortex_phantom import folded_cortex, measured
 from ..shrinking_head import shrunk_head
@@ -119,7 +118,7 @@ def coarse(data, run, steps):
 
 def main(data, *parts):
     with open_bundle("slant", ["inference"], {"thickness": True}) as parser:
-        run = Pipeline(**{item.name: parser.get_parsed_content(item.name) for item in fields(Pipeline)})
+        run = Pipeline.of(parser)
         steps = {
             "thickness": sys.modules["scripts.thickness"].MeasureThicknessd(parser.get_parsed_content("label_table")),
             "cavity": sys.modules["scripts.intracranial"].MeasureIntracraniald(

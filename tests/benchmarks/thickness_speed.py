@@ -5,7 +5,6 @@ python -m tests.benchmarks.thickness_speed SCAN [peer]
 
 import sys
 import time
-from dataclasses import fields
 
 import numpy as np
 from nibabel.affines import voxel_sizes
@@ -37,7 +36,7 @@ def main(scan, *parts):
     run("slant", scan, 3, "slant")
     run("slant with thickness", scan, 3, "slant", "--set", "thickness=true")
     with open_bundle("slant", ["inference"], {"thickness": True}) as parser:
-        result = Pipeline(**{item.name: parser.get_parsed_content(item.name) for item in fields(Pipeline)})(scan)
+        result = Pipeline.of(parser)(scan)
         step = sys.modules["scripts.thickness"].MeasureThicknessd(result.table)
     start = time.perf_counter()
     step({"scan": result.scan, "pred": to_image(result.labels, result.scan.affine)})

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from brainbundles.bundle import run_config
+from brainbundles.bundle.opening import run_config
 from brainbundles.cli.train import train
 from brainbundles.core.grid import Grid, resample_mean
 

@@ -5,14 +5,13 @@ python tests/benchmarks/vmbas_accuracy.py DATA/miccai2012/val [affine] [atlas] [
 
 import sys
 from contextlib import contextmanager
-from dataclasses import fields
 
 import numpy as np
 
 from brainbundles.bundle import open_bundle
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.engine.pipeline import Pipeline
-from brainbundles.evaluation.metrics import dice_by_label
-from brainbundles.io.pairs import find_labelled_scans
+from brainbundles.io.search.pairs import find_labelled_scans
 from brainbundles.training.subjects import read_reference
 
 RUNS = {"affine": ("atlas", "affine"), "atlas": ("atlas",), "network": ("vmbas", "fast"), "vmbas": ("vmbas",)}
@@ -28,7 +27,7 @@ COLUMNS = {
 @contextmanager
 def pipeline(bundle, *overlays):
     with open_bundle(bundle, ["inference", *overlays]) as parser:
-        yield Pipeline(**{item.name: parser.get_parsed_content(item.name) for item in fields(Pipeline)})
+        yield Pipeline.of(parser)
 
 
 def row(names, values):

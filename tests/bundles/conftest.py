@@ -1,4 +1,3 @@
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..phantom import HEAD_GRID, head
 
 def load_pipeline(bundle, *overlays, **settings):
     with open_bundle(bundle, ["inference", *overlays], settings) as parser:
-        pipeline = Pipeline(**{item.name: parser.get_parsed_content(item.name) for item in fields(Pipeline)})
+        pipeline = Pipeline.of(parser)
 
     return lambda data, affine: pipeline(Scan(Path("phantom.nii"), np.asarray(data, np.float32), affine))
 

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from brainbundles.bundle import read_metadata, shipped_bundles
+from brainbundles.bundle.finding import read_metadata, shipped_bundles
 
 from ..bids_validator import describe, validator_errors
 from ..phantom import save

@@ -2,7 +2,7 @@
 
 import pytest
 
-from brainbundles.bundle import shipped_bundles
+from brainbundles.bundle.finding import shipped_bundles
 from brainbundles.bundle.settings import RUN_IDS, read_config
 
 each_bundle = pytest.mark.parametrize("root", shipped_bundles().values(), ids=shipped_bundles())

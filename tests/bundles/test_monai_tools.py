@@ -7,7 +7,8 @@ import onnxruntime
 import pytest
 import torch
 
-from brainbundles.bundle import open_bundle, read_metadata, shipped_bundles
+from brainbundles.bundle import open_bundle
+from brainbundles.bundle.finding import read_metadata, shipped_bundles
 from brainbundles.errors import UsageError
 
 from ..phantom import template

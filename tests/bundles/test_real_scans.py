@@ -6,8 +6,8 @@ import pytest
 
 from brainbundles import segment
 from brainbundles.assets import find_label_table
-from brainbundles.bundle import run_config
-from brainbundles.evaluation.metrics import dice_by_label
+from brainbundles.bundle.opening import run_config
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.training.tissue_reference import TissueReference
 
 TISSUES = {"reference_labels": "tissues.tsv"}

@@ -8,8 +8,10 @@ import torch
 from monai.bundle import ConfigWorkflow
 from monai.inferers import SimpleInferer
 
-from brainbundles.bundle import bundle_scripts, find_bundle, shipped_bundles
+from brainbundles.bundle import find_bundle
 from brainbundles.bundle.failures import unwrapped_errors
+from brainbundles.bundle.finding import shipped_bundles
+from brainbundles.bundle.opening import bundle_scripts
 from brainbundles.bundle.settings import read_config
 from brainbundles.core.grid import Grid
 from brainbundles.errors import UsageError

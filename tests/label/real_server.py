@@ -22,11 +22,11 @@ import SimpleITK
 from monailabel.client.client import MONAILabelClient, MONAILabelClientException
 
 from brainbundles.assets import ASSETS
-from brainbundles.bundle import shipped_bundles
+from brainbundles.bundle.finding import shipped_bundles
 from brainbundles.core.grid import Grid
-from brainbundles.io.provenance import file_checksum
+from brainbundles.io.checksums import file_checksum
 from brainbundles.io.read import read_scan
-from brainbundles.io.tables import read_label_table
+from brainbundles.io.tables.rows import read_label_table
 from brainbundles.label.tuning import Submission, labels_for
 
 from ..phantom import agreement, brain_on, dice, head_on, labels_on, save

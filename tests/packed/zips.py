@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 from packaging.requirements import Requirement
 
-from brainbundles.bundle import read_metadata, run_config, shipped_bundles
+from brainbundles.bundle.finding import read_metadata, shipped_bundles
+from brainbundles.bundle.opening import run_config
 from brainbundles.bundle.settings import read_config
 from brainbundles.cli.packing import pack_bundles
 from brainbundles.core.grid import Grid

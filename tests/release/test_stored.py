@@ -9,8 +9,8 @@ import pytest
 import torch
 
 from brainbundles import segment
-from brainbundles.io.provenance import read_record
-from brainbundles.io.tables import read_table
+from brainbundles.io.results.record import read_record
+from brainbundles.io.tables.rows import read_table
 
 from ..bundles.command import command
 from ..phantom import agreement

@@ -10,7 +10,7 @@ from torch import Tensor
 from brainbundles.atlas.registration import icbm152
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.errors import UsageError
-from brainbundles.io.itk_bridge import require_itk, to_itk
+from brainbundles.io.formats.itk_bridge import require_itk, to_itk
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 from torch.nn import functional
 
-from brainbundles.kernels.elastic import hessian_times, regulariser, warp
+from .elastic_kernels import hessian_times, regulariser, warp
 
 _AFFINE_STIFFNESS = 4000.0  # keeps a poor template from shrinking to a spot of the right brightness
 

@@ -9,13 +9,13 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.dense.cases import Case
 from brainbundles.dense.regions import REGIONS
 from brainbundles.errors import UsageError
-from brainbundles.evaluation.metrics import dice_by_label
 from brainbundles.io.atomic import write_if_changed
-from brainbundles.io.provenance import encode_json
-from brainbundles.io.tables import format_table
+from brainbundles.io.results.record import encode_json
+from brainbundles.io.tables.rows import format_table
 
 from .network import TemplateBank
 from .registration import resized

@@ -3,5 +3,5 @@ tile_count: 3
 tile_fraction: 2/3
 learning_rate: 0.0001
 constant_rate: true
-labelled_loss: {_target_: brainbundles.training.sampled_losses.dice_loss, _mode_: callable}
+labelled_loss: {_target_: brainbundles.tiles.sampled_losses.dice_loss, _mode_: callable}
 optimizer: {_target_: brainbundles.training.adam.Adam, network: "@trained_networks", lr: "@learning_rate", momentum: 0.5}

@@ -55,12 +55,12 @@ preprocessing:
 
 initialize: ["$monai.utils.set_determinism(@seed)"]
 label_table:
-  _target_: brainbundles.atlas.hierarchy.at_level
+  _target_: brainbundles.core.levels.at_level
   table: "@structures"
   level: "@level"
   merge_sides: "@merge_sides"
 network:
-  _target_: brainbundles.training.weight_settings.start_from
+  _target_: brainbundles.tiles.starting.start_from
   network: "@network_def"
   weights: "@initial_weights"
   table: "@label_table"
@@ -96,7 +96,7 @@ split:
   share: "@labelled_share"
   seed: "@seed"
 patches:
-  _target_: brainbundles.training.patches.TilePatches
+  _target_: brainbundles.tiles.patches.TilePatches
   subjects: $@split.labelled
   table: "@label_table"
   tiling: "@tiling"
@@ -114,7 +114,7 @@ samples:
   shape: "@unlabelled_shape"
   voxels: 2000
   noise: "@noise"
-labelled_loss: {_target_: brainbundles.training.sampled_losses.sampled_loss, _mode_: callable}
+labelled_loss: {_target_: brainbundles.tiles.sampled_losses.sampled_loss, _mode_: callable}
 loss: {_target_: scripts.losses.GanLoss, labelled_loss: "@labelled_loss", alpha: "@alpha"}
 optimizer: {_target_: brainbundles.training.muon.Muon, network: "@trained_networks", lr: "@learning_rate"}
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from brainbundles.networks.tile_network import TileNet
+from brainbundles.tiles.network import TileNet
 
 SLOPE = 0.2
 

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from brainbundles.errors import UsageError
-from brainbundles.training.augmentation import Augmentation
-from brainbundles.training.patches import TilePatches, draw_voxels
+from brainbundles.synthesis.augmentation import Augmentation
+from brainbundles.tiles.patches import TilePatches, draw_voxels
 from brainbundles.training.subjects import Subject
 
 

@@ -11,11 +11,12 @@ from nibabel.affines import from_matvec
 from scipy import ndimage
 
 from brainbundles.atlas.registration import Alignment
+from brainbundles.core.findings import Finding
 from brainbundles.core.grid import Grid, resample
 from brainbundles.errors import InputError, UsageError
-from brainbundles.io.provenance import file_checksum, scan_checksum
+from brainbundles.io.checksums import file_checksum, scan_checksum
 from brainbundles.training.tissue_reference import TISSUES
-from brainbundles.transforms.checks import with_findings
+from brainbundles.transforms.doubts import with_findings
 from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.volume import Data, grid_of, source_of, volume_of
 
@@ -93,10 +94,19 @@ class AddAtlasd(KeyedTransform):
         doubts = []
         if min(ratios) > 0 and max(ratios) > 1.25 * min(ratios):
             doubts.append(
-                "The scan's contrast is not the atlas's: white is {:.2f} times grey, against {:.2f}.".format(*ratios)
+                Finding(
+                    "atlas_contrast",
+                    "The scan's contrast is not the atlas's: white is {:.2f} times grey, against {:.2f}.".format(
+                        *ratios
+                    ),
+                )
             )
         if len(source["table"]) == 1:
-            doubts.append("Only one label is painted, so the whole brain got it; paint what surrounds it too.")
+            doubts.append(
+                Finding(
+                    "one_label", "Only one label is painted, so the whole brain got it; paint what surrounds it too."
+                )
+            )
         return with_findings({**data, "doubts": (), "atlas": atlas, "table": source["table"]}, doubts)
 
     def _seeded(self, data: Data) -> dict[Hashable, Any]:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from brainbundles.kernels.threads import on_threads
-from brainbundles.kernels.voting import add_votes
-from brainbundles.methods.block_matching import Patches, Search, SingularValue, sort_patches, thinned
+from brainbundles.matching.block_matching import Patches, Search, SingularValue, sort_patches, thinned
+from brainbundles.matching.voting_kernels import add_votes
 
 
 def fuse_labels(

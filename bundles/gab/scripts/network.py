@@ -13,7 +13,7 @@ from brainbundles.core.grid import MNI_BOX
 from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError
 from brainbundles.kernels.threads import pieces
-from brainbundles.methods.block_matching import Patches, Search
+from brainbundles.matching.block_matching import Patches, Search
 from brainbundles.training.subjects import Subject
 from brainbundles.training.tissue_reference import tissue_of_channels
 

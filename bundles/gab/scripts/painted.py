@@ -9,9 +9,9 @@ import numpy as np
 from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.core.same_grid import on_reference_grid
 from brainbundles.errors import InputError
-from brainbundles.io.names import split_name
+from brainbundles.io.formats.file_kinds import split_name
 from brainbundles.io.read import read_labels
-from brainbundles.io.tables import made_up_color, read_label_table
+from brainbundles.io.tables.rows import made_up_color, read_label_table
 from brainbundles.training.tissue_reference import TISSUES
 from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.volume import Data, to_image, volume_of

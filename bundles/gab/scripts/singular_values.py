@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from brainbundles.methods.block_matching import Patches, SingularValue
-from brainbundles.methods.som import SelfOrganisingMap
+from brainbundles.matching.block_matching import Patches, SingularValue
+from brainbundles.self_organising.maps import SelfOrganisingMap
 
 
 def by_som(atlas: Patches) -> SingularValue:

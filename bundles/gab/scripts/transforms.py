@@ -9,14 +9,15 @@ import torch
 from monai.data import MetaTensor
 
 from brainbundles.core.bias_field import class_means
+from brainbundles.core.findings import Finding
 from brainbundles.core.grid import Grid
 from brainbundles.errors import UsageError
 from brainbundles.kernels.threads import on_threads
-from brainbundles.methods.block_matching import SAMPLE, Search, thinned, to_bytes
-from brainbundles.methods.denoising import denoise, patches_of
-from brainbundles.methods.som import SelfOrganisingMap
+from brainbundles.matching.block_matching import SAMPLE, Search, thinned, to_bytes
+from brainbundles.matching.denoising import denoise, patches_of
+from brainbundles.self_organising.maps import SelfOrganisingMap
 from brainbundles.transforms import CheckTissuesd, ScoresToLabelsd
-from brainbundles.transforms.checks import with_findings
+from brainbundles.transforms.doubts import with_findings
 from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.tissues import maps_on_scan
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of
@@ -93,7 +94,12 @@ class StackInputsd(KeyedTransform):
             ]
             if min(data["alignment"].correlation, atlas.alignment.correlation) < 0.85:
                 data = with_findings(
-                    data, ["The alignment that location_weight needs failed, for the scan or for the atlas."]
+                    data,
+                    [
+                        Finding(
+                            "location", "The alignment that location_weight needs failed, for the scan or the atlas."
+                        )
+                    ],
                 )
         stack = np.zeros((len(volumes), *np.maximum(grid.shape, atlas.grid.shape)), np.int16)
         for channel, volume in zip(stack, volumes, strict=True):
@@ -153,8 +159,11 @@ class CheckVotesd(KeyedTransform):
         confidence, doubts = data["confidence"], []
         if confidence < self.least_confidence:
             doubts.append(
-                f"The matched patches disagree (mean probability {confidence:.2f}). "
-                "Labels that look alike need location_weight."
+                Finding(
+                    "votes",
+                    f"The matched patches disagree (mean probability {confidence:.2f}). "
+                    "Labels that look alike need location_weight.",
+                )
             )
         if data["probabilities"].keys() == self.check_tissues.shares.keys():
             data = self.check_tissues(data)

@@ -11,7 +11,7 @@ from brainbundles.errors import UsageError
 from brainbundles.io.atomic import write_if_changed
 from brainbundles.io.inputs import find_scans
 from brainbundles.io.read import read_scan
-from brainbundles.io.tables import format_table
+from brainbundles.io.tables.rows import format_table
 
 
 def add_rician_noise(volume: np.ndarray, level: float) -> np.ndarray:

@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from brainbundles.errors import UsageError
 from brainbundles.io.inputs import find_scans
 from brainbundles.io.read import read_scan
-from brainbundles.methods.block_matching import SAMPLE, Patches, Search, thinned
-from brainbundles.methods.denoising import blurred, denoise, patches_of
-from brainbundles.methods.som import SelfOrganisingMap
+from brainbundles.matching.block_matching import SAMPLE, Patches, Search, thinned
+from brainbundles.matching.denoising import blurred, denoise, patches_of
+from brainbundles.self_organising.maps import SelfOrganisingMap
 from brainbundles.transforms.background import zero_background
 from brainbundles.transforms.crop import in_ras_order
 

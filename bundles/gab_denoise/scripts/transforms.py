@@ -8,9 +8,10 @@ import torch
 from monai.data import MetaTensor
 from nibabel.orientations import apply_orientation, io_orientation
 
+from brainbundles.core.findings import Finding
 from brainbundles.errors import InputError
-from brainbundles.transforms.checks import with_findings
 from brainbundles.transforms.crop import in_ras_order
+from brainbundles.transforms.doubts import with_findings
 from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.volume import Data, grid_of, volume_of
 
@@ -53,5 +54,7 @@ class CheckRemovedd(KeyedTransform):
         share = removed / before.std() if removed else 0.0
         doubts = []
         if share > self.most:
-            doubts.append(f"The scan is mostly noise: what was removed has {share:.0%} of its spread.")
+            doubts.append(
+                Finding("noise", f"The scan is mostly noise: what was removed has {share:.0%} of its spread.")
+            )
         return with_findings(data, doubts, removed_rms=removed, removed_share=share)

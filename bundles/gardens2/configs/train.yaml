@@ -13,7 +13,7 @@ prior_weight: 0.02
 bundle_root: {_target_: scripts.bundle_root}
 reference_table: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@reference_labels"}
 network_def:
-  _target_: brainbundles.methods.gardens2.Gardens2
+  _target_: brainbundles.gardens2.fitting.Gardens2
   features: {_target_: brainbundles.transforms.HaralickFeatures, window: "@window", levels: "@levels"}
   fuzziness: "@fuzziness"
   prior_weight: "@prior_weight"

@@ -7,7 +7,7 @@ import numpy as np
 
 from brainbundles.core.grid import resample
 from brainbundles.errors import UsageError
-from brainbundles.methods.gardens2 import majorities
+from brainbundles.gardens2.fitting import majorities
 from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of
 

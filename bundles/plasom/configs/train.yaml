@@ -15,7 +15,7 @@ reference_table: {_target_: brainbundles.assets.find_label_table, bundle_root: "
 network_def:
   _target_: scripts.network.PlaSom
   gardens:
-    _target_: brainbundles.methods.gardens2.Gardens2
+    _target_: brainbundles.gardens2.fitting.Gardens2
     features: {_target_: brainbundles.transforms.HaralickFeatures, window: "@window", levels: "@levels"}
     fuzziness: "@fuzziness"
     prior_weight: "@prior_weight"

@@ -11,15 +11,16 @@ from monai.data import MetaTensor
 from scipy import ndimage
 
 from brainbundles.bundle.monai_command import as_texts
+from brainbundles.core.findings import Finding
 from brainbundles.core.grid import resample
 from brainbundles.core.same_grid import on_reference_grid
 from brainbundles.core.scan import Scan
 from brainbundles.errors import InputError, UsageError
-from brainbundles.io.names import scan_stem, split_name
-from brainbundles.io.provenance import scan_checksum
+from brainbundles.io.checksums import scan_checksum
+from brainbundles.io.formats.file_kinds import scan_stem, split_name
 from brainbundles.io.read import read_volume
-from brainbundles.transforms.checks import with_findings
 from brainbundles.transforms.components import largest_component
+from brainbundles.transforms.doubts import with_findings
 from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of
 
@@ -81,10 +82,17 @@ class JoinMapsd(KeyedTransform):
         means = shares @ values / (shares.sum(1) + 1e-6)
         fit, doubts = float(np.corrcoef(means @ shares, values)[0, 1]), []
         if not fit >= _LEAST_CORRELATION:
-            doubts.append(f"The given maps do not fit this scan (correlation {fit:.2f}); they may be another scan's.")
+            doubts.append(
+                Finding(
+                    "maps", f"The given maps do not fit this scan (correlation {fit:.2f}); they may be another scan's."
+                )
+            )
         elif not means[0] < means[1] < means[2]:
             doubts.append(
-                "CSF, grey and white matter of the given maps do not go from dark to bright; check their order."
+                Finding(
+                    "maps",
+                    "CSF, grey and white matter of the given maps do not go from dark to bright; check their order.",
+                )
             )
         joined = MetaTensor(torch.from_numpy(np.concatenate([image[None], maps])), affine=data["image"].affine)
         rest = {key: value for key, value in data.items() if key != "maps"}

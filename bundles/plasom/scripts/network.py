@@ -8,9 +8,9 @@ import torch
 from torch import Tensor, nn
 
 from brainbundles.errors import UsageError
+from brainbundles.gardens2.fitting import Gardens2, memberships, rivalry
 from brainbundles.kernels.threads import on_threads, pieces
-from brainbundles.methods.gardens2 import Gardens2, memberships, rivalry
-from brainbundles.methods.som import fit_sheet, nearest_nodes
+from brainbundles.self_organising.maps import fit_sheet, nearest_nodes
 
 _ROWS = 60_000
 _UNIT, _LIMIT = 1024, 6  # the map takes integers: of a feature, 1 becomes 1,024, and more than 6 is cut off

@@ -12,11 +12,11 @@ samples::real:
       - _target_: brainbundles.transforms.ReadScand
       - _target_: brainbundles.transforms.ZeroBackgroundd
       - {_target_: brainbundles.transforms.FindBraind, margin: "@mask_margin"}
-      - {_target_: scripts.contrast.RecogniseContrastd, known: $list(@contrasts)}
-      - _target_: scripts.intensities.InvertBrightFluidd
+      - {_target_: brainbundles.contrasts.recognition.RecogniseContrastd, known: $list(@contrasts)}
+      - _target_: brainbundles.contrasts.intensities.InvertBrightFluidd
       - {_target_: brainbundles.transforms.AlignToAtlasd, given: true}
-      - _target_: scripts.intensities.NormaliseAnyContrastd
+      - _target_: brainbundles.contrasts.intensities.NormaliseAnyContrastd
   inferer:
-    _target_: scripts.joined_tiles.JoinedTileInferer
+    _target_: brainbundles.tiles.joined_tiles.JoinedTileInferer
     tiling: "@tiling"
     mirror_channels: $@label_table.mirror_channels

@@ -58,18 +58,16 @@ preprocessing:
     - _target_: brainbundles.transforms.ReadScand
     - _target_: brainbundles.transforms.ZeroBackgroundd
     - {_target_: brainbundles.transforms.FindBraind, margin: "@mask_margin"}
-    - _target_: Compose
-      transforms:
-        - {_target_: scripts.contrast.RecogniseContrastd, known: "@known_contrasts"}
-        - _target_: scripts.intensities.InvertBrightFluidd
-        - {_target_: brainbundles.transforms.AlignToAtlasd, given: true}
-    - {_target_: scripts.intensities.NormaliseAnyContrastd, degree: 3, _disabled_: $@paper_intensities}
+    - {_target_: brainbundles.contrasts.recognition.RecogniseContrastd, known: "@known_contrasts"}
+    - _target_: brainbundles.contrasts.intensities.InvertBrightFluidd
+    - {_target_: brainbundles.transforms.AlignToAtlasd, given: true}
+    - {_target_: brainbundles.contrasts.intensities.NormaliseAnyContrastd, degree: 3, _disabled_: $@paper_intensities}
     - {_target_: brainbundles.transforms.N4BiasCorrectiond, _disabled_: $not @paper_intensities}
     - {_target_: scripts.truncate.TruncateIntensityd, _disabled_: $not @paper_intensities}
 
 initialize: ["$monai.utils.set_determinism(@seed)"]
 label_table:
-  _target_: brainbundles.atlas.hierarchy.at_level
+  _target_: brainbundles.core.levels.at_level
   table: "@structures"
   level: "@level"
   merge_sides: "@merge_sides"
@@ -107,7 +105,7 @@ samples:
   nuclei: [36, 37, 55, 56, 57, 58, 59, 60]
   ventricles: [4, 49, 50, 51, 52]
   cortex_groups: [Frontal lobe, Parietal lobe, Temporal lobe, Occipital lobe, Cingulate cortex, Insula]
-loss: {_target_: brainbundles.training.sampled_losses.sampled_loss, _mode_: callable, favour: 0.5}
+loss: {_target_: brainbundles.tiles.sampled_losses.sampled_loss, _mode_: callable, favour: 0.5}
 optimizer: {_target_: brainbundles.training.muon.Muon, network: "@network", lr: "@learning_rate"}
 
 trainer:

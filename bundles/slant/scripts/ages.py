@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from brainbundles.errors import InputError
-from brainbundles.io.tables import read_table
+from brainbundles.io.tables.rows import read_table
 
 _TABLE = "participants.tsv"
 _MISSING = ("", "n/a", "na", "#n/a", "nan", "null", "none", "-")

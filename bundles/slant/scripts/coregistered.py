@@ -9,16 +9,15 @@ import torch
 from scipy import ndimage
 
 from brainbundles.atlas.points import sample_at
+from brainbundles.contrasts.acquisition import acquire
 from brainbundles.core.grid import resample
 from brainbundles.errors import InputError, UsageError
-from brainbundles.io.provenance import scan_checksum
+from brainbundles.io.checksums import scan_checksum
 from brainbundles.io.read import read_labels
-from brainbundles.training.augmentation import Augmentation, View, channels_at
+from brainbundles.synthesis.augmentation import Augmentation, View, channels_at
 from brainbundles.training.subjects import Subject
 from brainbundles.transforms import ScoresToLabelsd
 from brainbundles.transforms.volume import grid_of, to_image, volume_of
-
-from .acquisition import acquire
 
 _T1, _OTHERS, _LESIONS = "T1w", ("ce-gad_T1w", "T2w", "PDw", "FLAIR"), "label-lesion_mask"
 

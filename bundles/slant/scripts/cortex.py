@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from brainbundles.kernels.columns import column_heights, spread_nearest
 from brainbundles.kernels.threads import on_threads, pieces
 
+from .column_kernels import column_heights, spread_nearest
 from .tissue_levels import CORTEX, OTHER, WHITE, grown, tissue_levels
 
 MARGIN = 5  # voxels without white matter or cortex, which every face of the volumes must have

@@ -10,12 +10,12 @@ import ignite.distributed as idist
 import numpy as np
 from torch import nn
 
-from brainbundles.atlas.hierarchy import merged_channels
 from brainbundles.core.label_table import LabelTable
+from brainbundles.core.levels import merged_channels
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.errors import UsageError
-from brainbundles.evaluation.metrics import dice_by_label
 from brainbundles.io.atomic import write_if_changed
-from brainbundles.io.tables import format_table
+from brainbundles.io.tables.rows import format_table
 from brainbundles.training.subjects import Subject
 from brainbundles.transforms import SparseTileInferer
 

@@ -13,12 +13,12 @@ from torch.nn import functional
 
 from brainbundles.assets import ASSETS
 from brainbundles.atlas.registration import Alignment
+from brainbundles.contrasts.recognition import UNKNOWN
+from brainbundles.core.findings import codes_of
 from brainbundles.networks.weights import load_weights
 from brainbundles.transforms.background import zero_background
 from brainbundles.transforms.keyed import KeyedTransform, Keys
-from brainbundles.transforms.volume import Data, volume_of
-
-from .contrast import UNKNOWN
+from brainbundles.transforms.volume import Data, adding, volume_of
 
 ROWS, COLUMNS = 40, 80  # of rays, from the crown down and round the head
 OFFSETS = np.arange(-13.0, 19.0)  # mm from the first guess of the wall, at which the network sees a ray
@@ -121,7 +121,7 @@ def enclosed_volume(radii: np.ndarray) -> float:
 
 
 class MeasureIntracraniald(KeyedTransform):
-    """Adds "intracranial" for the whole head of "scan": the mm³ within the dura, or else why not, to "notes".
+    """Gives the result `intracranial`: the mm³ within the dura of "scan", or else None and a note on why not.
 
     `weights` are those of a `WallFinder`.
     """
@@ -133,13 +133,14 @@ class MeasureIntracraniald(KeyedTransform):
         self.network = load_weights(WallFinder(), weights)
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
-        if isinstance(found := self._measure(data), str):
-            return {**data, "notes": (*data.get("notes", ()), f"There is no intracranial volume: {found}.")}
-        return {**data, "intracranial": float(round(found))}
+        found = self._measure(data)
+        notes = [f"There is no intracranial volume: {found}."] if isinstance(found, str) else []
+        told = {"intracranial": None if isinstance(found, str) else float(round(found))}
+        return adding(data, notes=notes, attributes=told, columns=told, entries={"volumes_mm3": told})
 
     def _measure(self, data: Data) -> float | str:
         stripped, cut = "the scan is stripped of its skull", "the image cuts the skull's cavity"
-        causes = set(data.get("causes", {}).values())
+        causes = codes_of(data.get("doubts", ()))
         if data["stripped"]:
             return stripped
         if "cut" in causes:

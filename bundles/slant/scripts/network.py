@@ -8,11 +8,11 @@ import torch
 from torch import Tensor, nn
 
 from brainbundles.core.label_table import LabelTable
-from brainbundles.networks.tile_network import TileNet, box_shape
 from brainbundles.networks.unet import ResidualUNet
-from brainbundles.networks.voxel_head import Scorer
 from brainbundles.networks.weights import load_weights, read_weights
-from brainbundles.training import weight_settings
+from brainbundles.tiles import starting
+from brainbundles.tiles.network import TileNet, box_shape
+from brainbundles.tiles.voxel_head import Scorer
 from brainbundles.transforms import SplitIntoTiles
 
 from .dropout import with_dropout
@@ -82,8 +82,8 @@ def start_from(
     """`network` as training begins. Every tile's network may start from the `weights` of a single model."""
     network = with_dropout(network, dropout)
     if not isinstance(network, NetworkPerTile):
-        return weight_settings.start_from(network, weights, table, same_labels, device)
+        return starting.start_from(network, weights, table, same_labels, device)
     is_per_tile = weights is not None and any(name.startswith("networks.") for name in read_weights(weights))
     for name, own in network.networks.items():
-        weight_settings.start_from(own, weights, table, same_labels, device, f"networks.{name}." * is_per_tile)
+        starting.start_from(own, weights, table, same_labels, device, f"networks.{name}." * is_per_tile)
     return load_weights(network, None, device)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from brainbundles.contrasts.any_contrast import AnyContrast
+from brainbundles.contrasts.appearance import APPEARANCES, ORDINARY
 from brainbundles.errors import UsageError
-from brainbundles.training.patches import Patch, TilePatches
+from brainbundles.tiles.patches import Patch, TilePatches
 from brainbundles.training.subjects import Subject
 from brainbundles.transforms.tiling import Tile
 
-from .any_contrast import AnyContrast
-from .appearance import APPEARANCES, ORDINARY
 from .coregistered import AsScanned
 from .network import NetworkPerTile
 

@@ -1,36 +1,49 @@
 """Doubts that name a structure: its volume, its asymmetry or its score, a cavity, and the contrast under the labels."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from brainbundles.contrasts.recognition import template_depth, zones
+from brainbundles.core.findings import Finding
 from brainbundles.core.grid import MNI_BOX, resample
 from brainbundles.core.label_table import LabelTable
 from brainbundles.transforms.doubts import with_findings
 from brainbundles.transforms.keyed import KeyedTransform
 from brainbundles.transforms.volume import Data, grid_of, volume_of
 
-from .contrast import template_depth, zones
-
 _NAMED = 3  # structures in one sentence
+
+
+@dataclass(frozen=True)
+class Limits:
+    """A parcel's percent of the brain's tissue, both sides together, and how far its sides may differ.
+
+    `asymmetry` is in percent of their mean.
+    """
+
+    least: float
+    most: float
+    asymmetry: float = 0.0
 
 
 class CheckStructuresd(KeyedTransform):
     """Has each parcel of `table` a plausible volume and asymmetry, and each of "scores" at least `least_score`?
 
-    `limits` gives a parcel's least and most percent of the brain's tissue, both sides together, and the most by
-    which its sides may differ, in percent of their mean. They hold only for a table that has all those parcels.
+    `limits` has each parcel's `Limits`. They hold only for a table that has all those parcels.
     """
 
     usual_key = "pred"
 
-    def __init__(self, table: LabelTable, limits: Mapping[str, Sequence[float]], least_score: float) -> None:
+    def __init__(self, table: LabelTable, limits: Mapping[str, Mapping[str, float]], least_score: float) -> None:
         super().__init__()
         self.table, self.least_score = table, least_score
-        self.limits = limits if {label.parcel for label in table} >= set(limits) else {}
+        has_all = {label.parcel for label in table} >= set(limits)
+        self.limits = {parcel: Limits(**own) for parcel, own in limits.items() if has_all}
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
         labels = volume_of(data["pred"])
@@ -38,7 +51,8 @@ class CheckStructuresd(KeyedTransform):
         volumes = {label: counts[label.index] * grid_of(data["pred"]).voxel_volume / 1000 for label in self.table}
         percent = sum(volume for label, volume in volumes.items() if label.tissue != "CSF") / 100
         doubts = []
-        for parcel, (least, most, asymmetry) in self.limits.items():
+        for parcel, limits in self.limits.items():
+            least, most = limits.least, limits.most
             left, right, middle = (
                 sum(volume for label, volume in volumes.items() if (label.parcel, label.side) == (parcel, side))
                 for side in ("left", "right", "")
@@ -46,13 +60,13 @@ class CheckStructuresd(KeyedTransform):
             if not least * percent <= (whole := left + right + middle) <= most * percent:
                 usual = f"{least * percent:.1f} to {most * percent:.1f}"
                 doubts.append(f"{parcel}: {whole:.1f} mL, where a brain of this size has {usual}.")
-            elif 200 * abs(left - right) > asymmetry * (left + right):
+            elif 200 * abs(left - right) > limits.asymmetry * (left + right):
                 doubts.append(f"{parcel}: {left:.1f} mL on the left, but {right:.1f} mL on the right.")
         if low := sorted((score, name) for name, score in data["scores"].items() if score < self.least_score):
             named = ", ".join(f"{name} ({score:.2f})" for score, name in low[:_NAMED])
             more = f", and {len(low) - _NAMED} more" if len(low) > _NAMED else ""
             doubts.append(f"The score is under {self.least_score:g} for {named}{more}.")
-        return with_findings(data, dict.fromkeys(doubts, "labels"))
+        return with_findings(data, [Finding("labels", doubt) for doubt in doubts])
 
 
 def _in_box(data: Data, table: LabelTable) -> tuple[np.ndarray, np.ndarray]:
@@ -98,12 +112,13 @@ class CheckUnderLabelsd(KeyedTransform):
         if not {label.group for label in self.table.structures} >= {"Cerebral white matter", "Frontal lobe"}:
             return dict(data)
         image, tissue = _in_box(data, self.table)
-        grey, white, doubts = tissue == "GM", tissue == "WM", {}
+        grey, white, doubts = tissue == "GM", tissue == "WM", []
         if not (grey.any() and white.any()):
             return dict(data)
         ratio = float(np.median(image[grey]) / np.median(image[white]))
-        if not (ratio > 1.01 if data["treated_as"] == "FLAIR" else ratio < 0.97) and not data.get("causes"):
-            doubts[f"Grey and white matter do not differ as they should in a {data['treated_as']} scan."] = "contrast"
+        if not (ratio > 1.01 if data["treated_as"] == "FLAIR" else ratio < 0.97) and not data.get("doubts"):
+            doubt = f"Grey and white matter do not differ as they should in a {data['treated_as']} scan."
+            doubts.append(Finding("contrast", doubt))
         cavity = largest_cavity(~(grey | white) | (image < 0.4))
         volume = cavity.sum() * grid_of(data["image"]).coarser(2).voxel_volume / 1000
         if volume > self.largest_ml:
@@ -111,5 +126,5 @@ class CheckUnderLabelsd(KeyedTransform):
             where = "near the midline" if abs(across) < 8 else f"on the {'left' if across < 0 else 'right'}"
             counted = "counted as ventricle" if (tissue[cavity] == "CSF").mean() > 0.3 else "among the structures"
             doubt = f"A cavity of {volume:.0f} mL or more lies {where}, {counted}. Volumes near it may be wrong."
-            doubts[doubt] = "labels"
+            doubts.append(Finding("labels", doubt))
         return with_findings(data, doubts, cavity_ml=volume)

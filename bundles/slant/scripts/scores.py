@@ -30,7 +30,7 @@ def expected_overlaps(sparse: Tensor, classes: int) -> tuple[np.ndarray, np.ndar
     return 2 * np.bincount(chosen, probabilities.max(0), classes), np.bincount(chosen, None, classes) + true_sizes
 
 
-class LabelAndScored(ScoresToLabelsd):
+class LabelsWithExpectedDiced(ScoresToLabelsd):
     """`ScoresToLabelsd`, which also adds "scores": the Dice that the probabilities at "pred" lead one to expect.
 
     The labels of `table` whose parcel is among `singly` have a score each. The others are pooled by their group.

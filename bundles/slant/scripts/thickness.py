@@ -1,22 +1,18 @@
 """The step that measures cortical thickness, and says when the scan cannot support it."""
 
-from collections.abc import Hashable
-from typing import Any
-
 import numpy as np
 from nibabel.affines import voxel_sizes
 from scipy import ndimage
 
+from brainbundles.core.findings import Finding
 from brainbundles.core.label_table import Label, LabelTable
-from brainbundles.core.segmentation import Thickness
+from brainbundles.core.segmentation import Segmentation
 from brainbundles.core.totals import CORTEX as LOBES
 from brainbundles.errors import InputError, UsageError
 from brainbundles.transforms.background import zero_background
-from brainbundles.transforms.doubts import with_findings
-from brainbundles.transforms.keyed import KeyedTransform, Keys
-from brainbundles.transforms.volume import Data, volume_of
 
 from .cortex import MARGIN, measure_cortex
+from .thickness_outputs import Thickness, with_thickness
 from .tissue_levels import CORTEX, FLUID, OTHER, WHITE
 
 WHOLE = "Cerebral cortex"
@@ -56,27 +52,27 @@ def _on_usual_scale(image: np.ndarray, kinds: np.ndarray) -> np.ndarray | None:
     return image / bright if 0 <= dark < 0.65 * bright else 0.3 + 0.7 * (image - dark) / (bright - dark)
 
 
-class MeasureThicknessd(KeyedTransform):
-    """Adds "thickness", a `Thickness` of the T1 at "scan", for the labels at "pred" that `table` puts in a lobe.
+class MeasureThickness:
+    """Gives a result its `thickness`, for the labels that `table` puts in a lobe, or None unless `enabled`.
 
-    In any other contrast it is measured within the labels alone, which is a doubt. So are coarse voxels.
+    In any other contrast than T1 it is measured within the labels alone, which is a doubt. So are coarse voxels.
     """
 
-    usual_key = "pred"
-
-    def __init__(self, table: LabelTable, keys: Keys = None, **names: Any) -> None:
-        super().__init__(keys, **names)
+    def __init__(self, table: LabelTable, enabled: bool = True) -> None:
+        self.enabled = enabled
         self.cortical = [label for label in table if _kind(label) == CORTEX]
         self.ids = np.array(sorted(table.channel_ids))
         kinds = {label.index: _kind(label) for label in table}
         self.kinds = np.array([kinds.get(index, 0) for index in self.ids], np.uint8)
-        if not {CORTEX, WHITE} <= set(kinds.values()):
+        if enabled and not {CORTEX, WHITE} <= set(kinds.values()):
             raise UsageError(
                 "thickness needs labels whose groups are 'Cerebral white matter' and lobes such as 'Frontal lobe'"
             )
 
-    def apply(self, data: Data) -> dict[Hashable, Any]:
-        scan, labels = data["scan"], volume_of(data["pred"])
+    def __call__(self, result: Segmentation) -> Segmentation:
+        if not self.enabled:
+            return result.adding(attributes={"thickness": None})
+        scan, labels = result.scan, (result.unmerged or result).labels
         (box,) = ndimage.find_objects((labels > 0).view(np.uint8)) or [(slice(0, 1),) * 3]
         box = tuple(slice(max(part.start - 3, 0), part.stop + 3) for part in box)
         own, sizes = np.searchsorted(self.ids, labels[box]).astype(np.int32), voxel_sizes(scan.affine)
@@ -88,7 +84,7 @@ class MeasureThicknessd(KeyedTransform):
             raise InputError(scan.path, "no cortex was found, so it has no thickness; run it without that setting")
 
         image = np.pad(_resized(zero_background(scan.data)[box].astype(np.float32), shape), MARGIN, "edge")
-        scaled = _on_usual_scale(image, kinds) if data.get("contrast", "T1w") == "T1w" else None
+        scaled = _on_usual_scale(image, kinds) if result.contrast in (None, "T1w") else None
         painted = np.array([0.2, 0.65, 1, 0.2, 0.65], np.float32)[kinds] if scaled is None else scaled
         blur = 0.5 if sizes.min() < COARSEST_MM else 0  # Coarse voxels have averaged the noise away already.
         cortex = measure_cortex(np.ascontiguousarray(painted, np.float32), kinds, spacing, blur)
@@ -121,7 +117,7 @@ class MeasureThicknessd(KeyedTransform):
         volume[box] = np.where((self.kinds[own] == CORTEX) & (share > 0.01), total / share.clip(0.01), 0).round(2)
         thickness = Thickness(volume, {label: mean([label]) for label in self.cortical}, lobes)
         doubts = _doubts(scan.affine, None if scaled is None else cortex.contrast, lobes[WHOLE][0] or 0)
-        return with_findings({**data, "thickness": thickness}, doubts)
+        return with_thickness(result, thickness).adding(doubts=doubts)
 
 
 def _doubts(affine: np.ndarray, contrast: float | None, mean: float) -> list[str]:
@@ -137,4 +133,4 @@ def _doubts(affine: np.ndarray, contrast: float | None, mean: float) -> list[str
         causes.append("the voxels are sheared")
     if not causes and not 1.6 <= mean <= 3.6:
         causes.append(f"its mean is {mean:.1f} mm, where an adult's is 1.6 to 3.6")
-    return [f"The cortical thickness is doubtful: {'; '.join(causes)}."] if causes else []
+    return [Finding("thickness", f"The cortical thickness is doubtful: {'; '.join(causes)}.")] if causes else []

@@ -22,10 +22,10 @@ from brainbundles.core.same_grid import on_reference_grid
 from brainbundles.core.scan import Scan
 from brainbundles.core.segmentation import Segmentation
 from brainbundles.errors import InputError, UsageError
-from brainbundles.io.pairs import find_labelled_scans
-from brainbundles.io.provenance import scan_checksum
+from brainbundles.io.checksums import scan_checksum
 from brainbundles.io.read import read_labels
-from brainbundles.io.tables import read_label_table
+from brainbundles.io.search.pairs import find_labelled_scans
+from brainbundles.io.tables.rows import read_label_table
 from brainbundles.networks.weights import save_whole
 from brainbundles.training.subjects import read_reference
 from brainbundles.training.tissue_reference import TISSUES, tissue_of_channels

@@ -9,10 +9,10 @@ from monai.inferers import Inferer, sliding_window_inference
 from torch import Tensor
 from torch.nn import functional
 
-from brainbundles.kernels.doubling import doubled_at
 from brainbundles.kernels.threads import on_threads, pieces
 from brainbundles.networks.device import autocast
 
+from .doubling_kernel import doubled_at
 from .layers import cubic, pointwise
 from .network import UDenseResNet
 

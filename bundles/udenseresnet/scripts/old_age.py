@@ -11,7 +11,7 @@ from brainbundles.atlas.points import transform_points
 from brainbundles.atlas.probabilistic import read_atlas
 from brainbundles.atlas.velocity_fields import sample_voxels
 from brainbundles.core.grid import MNI_BOX
-from brainbundles.training.ageing import lacunes, thin_cortex, ventricle_flow, white_matter_lesions
+from brainbundles.synthesis.ageing import lacunes, thin_cortex, ventricle_flow, white_matter_lesions
 from brainbundles.training.artefacts import smooth_noise
 
 from .examples import Example

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from brainbundles.errors import InputError
+from brainbundles.io.checksums import scan_checksum
+from brainbundles.io.formats.file_kinds import VOLUMES, companion, split_name
 from brainbundles.io.inputs import ScanInput, find_scans
-from brainbundles.io.names import VOLUMES, companion, split_name
-from brainbundles.io.provenance import scan_checksum
 from brainbundles.io.results import ResultWriter
-from brainbundles.io.search import is_label_map
+from brainbundles.io.search.folders import is_label_map
 
 _T1 = re.compile(r"(.*(?:^|[_.-])t)1(w?(?:[_.-].*)?)", re.IGNORECASE)
 

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 from brainbundles.atlas.points import sample_at, transform_points, voxel_positions
-from brainbundles.training import acquisition, ageing
+from brainbundles.synthesis import ageing, surroundings
 from brainbundles.training.artefacts import random_displacement
 from brainbundles.training.tissue_reference import TISSUES
 
@@ -84,14 +84,16 @@ class TissuePatches:
         elif old:
             image[0] = ageing.darken_white(rng, image[0], 1 - shares[self.white].sum(0))
         if rng.random() < self.loose and example.to_mni is not None:
-            sinus = acquisition.sinus_zone(rng, transform_points(example.to_mni.numpy(), points)) * (rng.random() < 0.6)
-            image = image + (1 - inside) * acquisition.surround(rng, outside, sinus, rng.uniform(0.12, 0.3))
-            mask = acquisition.loose_mask(rng, outside + rng.uniform(0, 1.5), sinus).maximum(inside)
+            sinus = surroundings.sinus_zone(rng, transform_points(example.to_mni.numpy(), points)) * (
+                rng.random() < 0.6
+            )
+            image = image + (1 - inside) * surroundings.surround(rng, outside, sinus, rng.uniform(0.12, 0.3))
+            mask = surroundings.loose_mask(rng, outside + rng.uniform(0, 1.5), sinus).maximum(inside)
             image, brain = image * mask, mask > 0
         if rng.random() < self.rescanned:
             if example.to_mni is not None:
                 image[0] = nuclei.brighten(rng, image[0], points, example.to_mni)
-            image = torch.stack([acquisition.rescan(rng, each / mask.clamp(min=0.05)) for each in image]) * mask
+            image = torch.stack([surroundings.rescan(rng, each / mask.clamp(min=0.05)) for each in image]) * mask
             image = image.clamp(DARKEST, 2)
         return [image * brain], (shares[self.swap] if mirrored else shares) * brain
 

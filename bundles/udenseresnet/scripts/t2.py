@@ -8,12 +8,13 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage, optimize, stats
 from scipy.spatial.transform import Rotation
 
+from brainbundles.core.findings import Finding
 from brainbundles.core.grid import Grid, resample, resample_mean
 from brainbundles.core.same_grid import on_reference_grid
 from brainbundles.errors import InputError
 from brainbundles.io.read import read_scan
 from brainbundles.transforms.background import zero_background
-from brainbundles.transforms.checks import with_findings
+from brainbundles.transforms.doubts import with_findings
 from brainbundles.transforms.keyed import KeyedTransform
 from brainbundles.transforms.volume import Data, grid_of, volume_of
 
@@ -73,5 +74,7 @@ class AddT2d(KeyedTransform):
             volume = resample_mean(volumes[1], t2.affine, grid_of(data["mask"]).moved(motion))
         if (covered := float((volume[mask] > 0).mean())) < 0.5:
             raise InputError(path, f"covers only {covered:.0%} of the brain in {scan.path.name}; check the pair")
-        doubts = [f"The T2 scan covers only {covered:.0%} of the brain."] if covered < 0.95 else []
+        doubts = (
+            [Finding("t2_coverage", f"The T2 scan covers only {covered:.0%} of the brain.")] if covered < 0.95 else []
+        )
         return with_findings({**data, "t2": volume}, doubts, t2_coverage=covered)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from brainbundles.atlas.probabilistic import read_atlas
+from brainbundles.core.findings import Finding
 from brainbundles.core.grid import MNI_BOX, resample
-from brainbundles.transforms.checks import with_findings
+from brainbundles.transforms.doubts import with_findings
 from brainbundles.transforms.keyed import Keys
 from brainbundles.transforms.tissues import CheckTissuesd
 from brainbundles.transforms.volume import Data, grid_of
@@ -44,4 +45,6 @@ class CheckThalamusd(CheckTissuesd):
         doubt = (
             f"Only {share:.0%} of one thalamus came out as grey matter. The bundle slant is surer of the deep nuclei."
         )
-        return with_findings(checked, {doubt: "labels"} if share < self.least_grey else {}, thalamus_grey_share=share)
+        return with_findings(
+            checked, [Finding("labels", doubt)] if share < self.least_grey else [], thalamus_grey_share=share
+        )

@@ -19,10 +19,10 @@ from brainbundles import __version__
 from brainbundles.atlas.velocity_fields import box_points, resize, sample
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.errors import UsageError
+from brainbundles.io.checksums import scan_checksum
 from brainbundles.io.inputs import find_scans
-from brainbundles.io.provenance import scan_checksum
 from brainbundles.networks.weights import save_whole
-from brainbundles.training.ageing import ventricle_flow
+from brainbundles.synthesis.ageing import ventricle_flow
 from brainbundles.training.artefacts import random_displacement, smooth_noise
 from brainbundles.transforms.volume import volume_of
 

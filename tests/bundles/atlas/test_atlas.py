@@ -10,7 +10,8 @@ from brainbundles.assets import ASSETS, find_label_table
 from brainbundles.atlas.probabilistic import read_atlas
 from brainbundles.atlas.registration import icbm152
 from brainbundles.atlas.velocity_fields import box_points, sample
-from brainbundles.bundle import find_bundle, open_bundle, run_config
+from brainbundles.bundle import find_bundle, open_bundle
+from brainbundles.bundle.opening import run_config
 from brainbundles.cli.train import train
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.errors import UsageError

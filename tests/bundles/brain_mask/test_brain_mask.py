@@ -4,7 +4,8 @@ from scipy import ndimage
 
 from brainbundles import segment
 from brainbundles.assets import ASSETS
-from brainbundles.bundle import bundle_scripts, find_bundle, run_config
+from brainbundles.bundle import find_bundle
+from brainbundles.bundle.opening import bundle_scripts, run_config
 from brainbundles.errors import InputError, UsageError
 
 from ...phantom import HEAD_GRID, brain_on, dice, head, labels_on, save

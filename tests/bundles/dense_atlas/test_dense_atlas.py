@@ -6,10 +6,10 @@ import pytest
 import torch
 
 from brainbundles import segment
-from brainbundles.bundle import run_config
+from brainbundles.bundle.opening import run_config
 from brainbundles.cli.train import train
 from brainbundles.errors import UsageError
-from brainbundles.io.tables import read_table
+from brainbundles.io.tables.rows import read_table
 
 from ...dense_phantom import FREQUENCY, least_dice, save_midline, simulated
 

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from brainbundles.bundle import bundle_scripts, find_bundle
-from brainbundles.kernels.elastic import hessian_times, regulariser
+from brainbundles.bundle import find_bundle
+from brainbundles.bundle.opening import bundle_scripts
 
 with bundle_scripts(find_bundle("dense_atlas")):
     registration = import_module("scripts.registration")
+    kernels = import_module("scripts.elastic_kernels")
 
 SIDE = 64
 PIXELS = np.indices((SIDE, SIDE)).astype(np.float32)
@@ -51,7 +52,7 @@ def test_a_known_affine_is_recovered():
 def test_the_regularisers_derivatives_agree_with_its_differences(hyperelastic):
     def evaluate(u):
         gradient, corners = np.empty((8, 8, 2), np.float32), np.empty((7, 7, 4, 4), np.float32)
-        return regulariser(np.float32(u), hyperelastic, gradient, corners), gradient, corners
+        return kernels.regulariser(np.float32(u), hyperelastic, gradient, corners), gradient, corners
 
     u, direction = np.random.default_rng(1).uniform(-0.2, 0.2, (2, 8, 8, 2)).astype(np.float32)
     (_, gradient, corners), ahead, behind = (evaluate(u + step * direction) for step in (0, 0.01, -0.01))
@@ -59,5 +60,5 @@ def test_the_regularisers_derivatives_agree_with_its_differences(hyperelastic):
     # Gauss-Newton leaves out the curvature of the area itself, which a motion along one axis does not have.
     direction[..., 1] = 0
     change = (evaluate(u + 0.01 * direction)[1] - evaluate(u - 0.01 * direction)[1]) / 0.02
-    product = hessian_times(direction, np.zeros_like(u), corners)
+    product = kernels.hessian_times(direction, np.zeros_like(u), corners)
     np.testing.assert_allclose(product[..., 0], change[..., 0], rtol=0.01, atol=0.002)

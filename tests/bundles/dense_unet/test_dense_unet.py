@@ -7,9 +7,9 @@ from scipy import ndimage
 from scipy.io import savemat
 
 from brainbundles import segment
-from brainbundles.bundle import run_config
+from brainbundles.bundle.opening import run_config
 from brainbundles.errors import InputError, UsageError
-from brainbundles.io.tables import read_table
+from brainbundles.io.tables.rows import read_table
 
 from ...dense_background import with_background
 from ...dense_phantom import FREQUENCY, least_dice, save, simulated

@@ -6,7 +6,8 @@ import pytest
 import torch
 
 from brainbundles import segment
-from brainbundles.bundle import open_bundle, run_config
+from brainbundles.bundle import open_bundle
+from brainbundles.bundle.opening import run_config
 from brainbundles.cli.train import train
 from brainbundles.errors import UsageError
 

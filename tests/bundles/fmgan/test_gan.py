@@ -4,7 +4,8 @@ import pytest
 import torch
 from torch.nn import functional
 
-from brainbundles.bundle import bundle_scripts, find_bundle
+from brainbundles.bundle import find_bundle
+from brainbundles.bundle.opening import bundle_scripts
 from brainbundles.errors import UsageError
 from brainbundles.training.subjects import Subject
 

@@ -3,8 +3,9 @@ import pytest
 import torch
 from scipy import ndimage
 
-from brainbundles.bundle import bundle_scripts, find_bundle
-from brainbundles.methods.block_matching import Patches, Search
+from brainbundles.bundle import find_bundle
+from brainbundles.bundle.opening import bundle_scripts
+from brainbundles.matching.block_matching import Patches, Search
 
 from ... import plain_matching as plain
 from ...tissue_phantom import threads

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from brainbundles import segment
-from brainbundles.bundle import run_config
+from brainbundles.bundle.opening import run_config
 from brainbundles.core.grid import Grid
 from brainbundles.errors import InputError, UsageError
 from brainbundles.transforms import CheckT1d

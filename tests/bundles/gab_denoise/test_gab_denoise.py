@@ -4,7 +4,8 @@ import pytest
 import torch
 
 from brainbundles import segment
-from brainbundles.bundle import open_bundle, run_config
+from brainbundles.bundle import open_bundle
+from brainbundles.bundle.opening import run_config
 
 from ...phantom import brain_on, head_on, save
 from ...tissue_phantom import GRID, threads, tissues

@@ -8,7 +8,8 @@ import torch
 
 from brainbundles import segment
 from brainbundles.atlas.probabilistic import read_atlas
-from brainbundles.bundle import open_bundle, run_config
+from brainbundles.bundle import open_bundle
+from brainbundles.bundle.opening import run_config
 from brainbundles.cli.train import train
 from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError

@@ -7,7 +7,8 @@ import torch
 from scipy import ndimage
 
 from brainbundles import segment
-from brainbundles.bundle import open_bundle, run_config
+from brainbundles.bundle import open_bundle
+from brainbundles.bundle.opening import run_config
 from brainbundles.cli.train import train
 from brainbundles.errors import InputError, UsageError
 

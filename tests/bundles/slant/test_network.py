@@ -7,7 +7,7 @@ import torch
 from brainbundles.bundle import open_bundle
 from brainbundles.errors import UsageError
 from brainbundles.kernels.scores import NEGLIGIBLE
-from brainbundles.networks.voxel_head import CompiledScorer
+from brainbundles.tiles.voxel_head import CompiledScorer
 from brainbundles.transforms import SparseTileInferer, SplitIntoTiles, TileInferer
 
 from ...phantom import template

@@ -1,18 +1,18 @@
 """Each overlay trains for a few steps and infers, with a narrow network on voxels of 4 mm."""
 
 import shutil
-from dataclasses import fields
 
 import numpy as np
 import pytest
 import torch
 
-from brainbundles.atlas.hierarchy import merge_labels
-from brainbundles.bundle import find_bundle, open_bundle, run_config
+from brainbundles.bundle import find_bundle, open_bundle
+from brainbundles.bundle.opening import run_config
 from brainbundles.core.grid import MNI_BOX
+from brainbundles.core.levels import merge_labels
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.errors import UsageError
-from brainbundles.io.tables import read_table
+from brainbundles.io.tables.rows import read_table
 
 from ...phantom import agreement, brain_on, labels_on, save
 
@@ -40,7 +40,7 @@ class Runs:
 
     def infer(self, weights, *overlays, **settings):
         with open_bundle("slant", ["inference", *overlays], SMALL | {"checkpoint": weights} | settings) as parser:
-            items = {item.name: parser.get_parsed_content(item.name) for item in fields(Pipeline)}
+            items = vars(Pipeline.of(parser))
             kind = parser["paper_intensities"]
         if kind not in self.prepared:
             self.prepared[kind] = items["preprocessing"]({"image": self.scan})

@@ -17,7 +17,7 @@ GRID = MNI_BOX.coarser(2)
 @pytest.fixture(scope="module")
 def doubts_of():
     with open_bundle("slant") as parser:
-        checks = parser.get_parsed_content("postprocessing::transforms::3").transforms[1:3]
+        checks = parser.get_parsed_content("postprocessing").transforms[4:6]
 
     def run(labels, image=None, scores=None, treated_as="T1w"):
         image = template() / 200 if image is None else image

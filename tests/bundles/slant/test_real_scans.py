@@ -10,7 +10,7 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from brainbundles import InputError, segment
-from brainbundles.evaluation.metrics import dice_by_label
+from brainbundles.core.overlap import dice_by_label
 from brainbundles.io.read import read_scan
 
 from ...phantom import agreement

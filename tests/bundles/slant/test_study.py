@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from brainbundles.bundle import open_bundle
-from brainbundles.io.summary import write_summary
+from brainbundles.io.results.cohort import write_summary
 
 from ...common.report.test_browser import LAYOUT, PHONE, browser, visit  # noqa: F401
 

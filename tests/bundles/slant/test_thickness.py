@@ -14,7 +14,7 @@ from brainbundles.atlas.registration import Alignment
 from brainbundles.bundle import open_bundle
 from brainbundles.core.scan import Scan
 from brainbundles.errors import InputError, UsageError
-from brainbundles.io.tables import read_label_table, read_table
+from brainbundles.io.tables.rows import read_label_table, read_table
 from brainbundles.transforms.volume import to_image
 
 from ...cortex_phantom import CORTEX, WHITE, folded_cortex, measured

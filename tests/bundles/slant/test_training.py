@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 import torch
 
-from brainbundles.bundle import find_bundle, open_bundle, run_config
+from brainbundles.bundle import find_bundle, open_bundle
+from brainbundles.bundle.opening import run_config
 from brainbundles.bundle.settings import read_config
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.errors import UsageError
-from brainbundles.io.tables import read_table
-from brainbundles.training.weight_settings import trained_settings
+from brainbundles.io.tables.rows import read_table
+from brainbundles.networks.trained_weights import trained_settings
 from brainbundles.transforms.tiling import Tile
 
 from ...phantom import agreement, brain_on, dice, labels_on, save

@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from brainbundles.assets import find_label_table
 from brainbundles.atlas.points import sample_at, voxel_positions
-from brainbundles.bundle import bundle_scripts, find_bundle
+from brainbundles.bundle import find_bundle
+from brainbundles.bundle.opening import bundle_scripts
 from brainbundles.core.grid import Grid
 from brainbundles.training.tissue_reference import tissue_of_channels
 

@@ -7,12 +7,13 @@ import torch
 
 from brainbundles import segment
 from brainbundles.assets import ASSETS
-from brainbundles.bundle import open_bundle, run_config
+from brainbundles.bundle import open_bundle
+from brainbundles.bundle.opening import run_config
 from brainbundles.cli.train import train
 from brainbundles.core.grid import resample_mean
 from brainbundles.core.scan import Scan
 from brainbundles.errors import InputError
-from brainbundles.io.tables import read_label_table
+from brainbundles.io.tables.rows import read_label_table
 from brainbundles.networks.weights import read_weights
 
 from ...infant_phantom import save_infant

@@ -9,7 +9,9 @@ from scipy import stats
 from brainbundles import segment
 from brainbundles.atlas.probabilistic import read_atlas
 from brainbundles.atlas.velocity_fields import box_points
-from brainbundles.bundle import bundle_scripts, find_bundle, open_bundle, read_metadata
+from brainbundles.bundle import find_bundle, open_bundle
+from brainbundles.bundle.finding import read_metadata
+from brainbundles.bundle.opening import bundle_scripts
 from brainbundles.cli.train import train
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.core.label_table import LabelTable

@@ -4,7 +4,9 @@ from types import ModuleType
 import pytest
 
 from brainbundles import UsageError
-from brainbundles.bundle import find_bundle, open_bundle, read_metadata, run_config, shipped_bundles
+from brainbundles.bundle import find_bundle, open_bundle
+from brainbundles.bundle.finding import read_metadata, shipped_bundles
+from brainbundles.bundle.opening import run_config
 
 
 def test_shipped_bundles_go_by_the_name_in_their_metadata():

@@ -9,9 +9,9 @@ import torch
 
 from brainbundles.engine.trainer import Trainer
 from brainbundles.errors import UsageError
+from brainbundles.networks.trained_weights import load_trained
 from brainbundles.networks.weights import load_weights, save_weights
 from brainbundles.training.muon import Muon, orthogonalise
-from brainbundles.training.weight_settings import load_trained
 
 
 def make_network():

@@ -4,9 +4,9 @@ import zipfile
 import numpy as np
 import pytest
 
-from brainbundles.io import archive
+from brainbundles.io.checksums import scan_checksum
+from brainbundles.io.formats import archive
 from brainbundles.io.inputs import find_scans
-from brainbundles.io.provenance import scan_checksum
 from brainbundles.io.read import read_scan
 
 from ...variants import dicom

@@ -15,9 +15,9 @@ from brainbundles.assets import ASSETS
 from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.core.segmentation import Segmentation
 from brainbundles.errors import InputError
-from brainbundles.io.dicom_seg import encode_dicom_seg
+from brainbundles.io.formats.dicom_seg import encode_dicom_seg
 from brainbundles.io.read import read_labels, read_scan
-from brainbundles.io.tables import read_label_table
+from brainbundles.io.tables.rows import read_label_table
 
 from ...variants import dicom
 

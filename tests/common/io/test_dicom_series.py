@@ -4,9 +4,9 @@ import numpy as np
 import pydicom
 import pytest
 
-from brainbundles.io.contrasts import CONTRASTS
 from brainbundles.io.inputs import find_scans
 from brainbundles.io.read import read_scan, source_files
+from brainbundles.io.search.contrasts import CONTRASTS
 
 from ...variants import dicom
 

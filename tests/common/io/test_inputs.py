@@ -9,8 +9,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from brainbundles.errors import UsageError
-from brainbundles.io.contrasts import parse_contrasts
 from brainbundles.io.inputs import ScanInput, find_scans, is_bids, scan_stem
+from brainbundles.io.search.contrasts import parse_contrasts
 
 from ...variants import dicom
 

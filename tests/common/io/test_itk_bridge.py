@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from brainbundles.errors import UsageError
-from brainbundles.io.itk_bridge import require_itk
+from brainbundles.io.formats.itk_bridge import require_itk
 from brainbundles.transforms import N4BiasCorrectiond
 
 

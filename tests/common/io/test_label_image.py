@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from nibabel.eulerangles import euler2mat
 
-from brainbundles.io.label_image import Stamp, encode_labels, read_stamp
+from brainbundles.io.formats.label_image import Stamp, encode_labels, read_stamp
 
 STAMP = Stamp.of("0f" * 32, "größe" * 20)
 

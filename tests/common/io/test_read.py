@@ -234,6 +234,6 @@ def test_reading_nifti_imports_no_library_that_it_does_not_need(volume, oblique,
     ids=["MINC", "NRRD", "MetaImage"],
 )
 def test_nothing_is_unpacked_without_limit(name, header, cause, tmp_path, refusal, monkeypatch):
-    monkeypatch.setattr("brainbundles.io.minc.MAX_UNPACKED", 1 << 20)
+    monkeypatch.setattr("brainbundles.io.formats.minc.MAX_UNPACKED", 1 << 20)
     (tmp_path / name).write_bytes(header + gzip.compress(bytes(2 << 20)))
     assert cause in refusal(tmp_path / name)

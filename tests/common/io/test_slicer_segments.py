@@ -7,8 +7,8 @@ import pytest
 from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.core.scan import Scan
 from brainbundles.errors import InputError
+from brainbundles.io.formats.slicer_segments import encode_segmentation, numbered_for_slicer, read_drawing
 from brainbundles.io.read import read_labels
-from brainbundles.io.slicer_segments import encode_segmentation, numbered_for_slicer, read_drawing
 
 from ...phantom import save
 

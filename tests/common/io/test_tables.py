@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from brainbundles.core.label_table import Label
-from brainbundles.io.tables import format_table, read_label_table, read_table
+from brainbundles.io.tables.rows import format_table, read_label_table, read_table
 
 TABLE = "index\tname\n4\tÉtoile, gauche\n11\tPons\n"
 ROWS = [{"index": "4", "name": "Étoile, gauche"}, {"index": "11", "name": "Pons"}]

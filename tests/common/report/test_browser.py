@@ -12,7 +12,7 @@ from brainbundles.core.label_table import LabelTable
 from brainbundles.evaluation.page import render_evaluation
 from brainbundles.evaluation.scores import LabelScore, Scores
 from brainbundles.evaluation.summary import summarise
-from brainbundles.io.tables import read_label_table
+from brainbundles.io.tables.rows import read_label_table
 from brainbundles.report.figures import thumbnail
 from brainbundles.report.index import IndexEntry, render_index
 from brainbundles.report.page import render_report

@@ -12,10 +12,10 @@ from brainbundles.assets import find_label_table
 from brainbundles.atlas.registration import Alignment
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.core.scan import Scan
+from brainbundles.io.formats.lazy_image import NOT_FINITE
 from brainbundles.io.read import NO_ORIENTATION
-from brainbundles.io.stored import NOT_FINITE
 from brainbundles.transforms import CheckAlignedT1d, CheckAlignmentd, CheckBraind, CheckVolumesd
-from brainbundles.transforms.checks import with_findings
+from brainbundles.transforms.doubts import with_findings
 from brainbundles.transforms.volume import to_image
 
 from ...phantom import HEAD_GRID, brain_on, head, labels_on, template

@@ -1,0 +1,1 @@
+"""Metrics and statistics for comparing segmentations."""

@@ -1,0 +1,1 @@
+"""The bundles in MONAI Label. Only `app`, `datastore` and `server` import it."""

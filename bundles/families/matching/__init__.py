@@ -1,0 +1,1 @@
+"""Global approximate block matching, which gab and gab_denoise share."""

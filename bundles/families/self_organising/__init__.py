@@ -1,0 +1,1 @@
+"""Self-organising maps, which block matching and plasom share."""

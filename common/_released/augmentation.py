@@ -1,1 +1,0 @@
-from brainbundles.training.augmentation import Augmentation, View, channels_at

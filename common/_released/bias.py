@@ -1,1 +1,0 @@
-from brainbundles.core.bias_field import class_means, fit_bias

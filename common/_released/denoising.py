@@ -1,1 +1,0 @@
-from brainbundles.methods.denoising import denoise, noise_level, patches_of

@@ -1,1 +1,0 @@
-from brainbundles.training.adam import Adam

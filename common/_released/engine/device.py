@@ -1,1 +1,0 @@
-from brainbundles.networks.device import autocast, choose_device

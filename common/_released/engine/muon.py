@@ -1,1 +1,0 @@
-from brainbundles.training.muon import Muon, orthogonalise

@@ -1,1 +1,0 @@
-from brainbundles.core.same_grid import on_reference_grid

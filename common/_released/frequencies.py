@@ -1,1 +1,0 @@
-from brainbundles.atlas.frequencies import label_frequencies

@@ -1,1 +1,0 @@
-from brainbundles.transforms.monai_label import as_its_reply, is_its_request

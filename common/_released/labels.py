@@ -1,1 +1,0 @@
-from brainbundles.core.label_table import Label, LabelTable

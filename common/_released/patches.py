@@ -1,1 +1,0 @@
-from brainbundles.training.patches import Patch, TilePatches, draw_voxels

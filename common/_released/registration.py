@@ -1,1 +1,0 @@
-from brainbundles.atlas.registration import Alignment, icbm152, register

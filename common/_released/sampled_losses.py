@@ -1,1 +1,0 @@
-from brainbundles.training.sampled_losses import dice_loss, sampled_loss

@@ -1,1 +1,0 @@
-from brainbundles.core.segmentation import Segmentation

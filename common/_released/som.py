@@ -1,1 +1,0 @@
-from brainbundles.methods.som import SelfOrganisingMap, fit_sheet, nearest_nodes

@@ -1,1 +1,0 @@
-from brainbundles.training.subjects import Subject, load_subjects, prepare_subject, read_reference

@@ -1,1 +1,0 @@
-from brainbundles.kernels.threads import Item, Result, on_threads, pieces

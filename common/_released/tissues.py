@@ -1,1 +1,0 @@
-from brainbundles.training.tissue_reference import TISSUES, TissueReference, tissue_of_channels

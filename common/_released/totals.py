@@ -1,1 +1,0 @@
-from brainbundles.core.totals import COLUMNS, CORTEX, Total, total_rows, total_volumes

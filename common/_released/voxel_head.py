@@ -1,1 +1,0 @@
-from brainbundles.networks.voxel_head import Head, Scorer

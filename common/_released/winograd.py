@@ -1,1 +1,0 @@
-from brainbundles.networks.winograd import convolve_rectified

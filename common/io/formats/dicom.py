@@ -1,0 +1,129 @@
+"""Stack the slices of a DICOM series into a volume."""
+
+from collections import defaultdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from .archive import open_file
+from .dicom_headers import Slice
+from .dicom_series import choose_series
+from .lazy_image import LPS_TO_RAS, RGB, LazyImage
+
+_SAME_PLACE = 0.01  # mm
+_JPEG_FAMILY = "1.2.840.10008.1.2.4."
+_DECODERS = {
+    **dict.fromkeys(("50", "51", "57", "70"), "jpeg_decode"),
+    **dict.fromkeys(("80", "81"), "jpegls_decode"),
+    **dict.fromkeys(("90", "91", "201", "202", "203"), "jpeg2k_decode"),
+}
+
+
+def open_dicom(path: Path) -> LazyImage:
+    """A folder, or one file of a series. The axes are column, row and slice; a tilted gantry shears the affine."""
+    slices, notes = choose_series(path)
+    series, axes = slices[0].series, slices[0].axes
+    if series.is_colour:
+        return LazyImage((*series.sides, len(slices)), RGB, np.eye(4), partial(_load, path, slices), (path,))
+    if axes is None:
+        raise InputError(path, "does not say where its DICOM slices lie; export the original series, not screenshots")
+    normal = np.cross(axes[0], axes[1])
+    normal /= np.linalg.norm(normal)
+    positions = np.array([one.position for one in slices])
+    order = np.argsort(positions @ normal, kind="stable")
+    slices, positions = [slices[index] for index in order], positions[order]
+
+    step = normal if len(slices) == 1 else _slice_step(path, slices, positions, normal)
+    tilt = np.degrees(np.arccos(min(1.0, step @ normal / np.linalg.norm(step))))
+    if tilt > 0.5:
+        notes += (f"the slices are tilted by {tilt:.1f}°, which the affine keeps as a shear",)
+    affine = np.eye(4)
+    affine[:3] = np.column_stack([*axes, step, positions[0]])
+    files = tuple(dict.fromkeys(one.file for one in slices))
+    shape = (*series.sides, len(slices))
+    return LazyImage(shape, np.dtype(np.float32), LPS_TO_RAS @ affine, partial(_load, path, slices), files, notes)
+
+
+def _slice_step(path: Path, slices: list[Slice], positions: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """The step from each slice to the next, which must be the same throughout."""
+    gaps = np.diff(positions @ normal)
+    places = 1 + int((gaps > _SAME_PLACE).sum())
+    if places < len(slices):
+        cause = f"has {len(slices)} DICOM images at {places} slice positions, as a time series does"
+        raise InputError(path, f"{cause}; give a single 3D T1 scan")
+    step = (positions[-1] - positions[0]) / len(gaps)
+    usual = np.sort(gaps)[(len(gaps) - 1) // 2]
+    # When every other slice is lost the gaps are even, and only the stated spacing and the numbering show it.
+    numbering = np.abs(np.diff([one.number for one in slices]))
+    if numbering.min() > 1 and 0 < slices[0].stated_spacing < usual / 1.9:
+        usual = slices[0].stated_spacing
+    counts = np.rint(gaps / usual)
+    if counts.max() > 1 and np.abs(gaps / usual - counts).max() < 0.25:
+        missing, after = int((counts - 1).sum()), slices[int(np.argmax(counts > 1))].file.name
+        cause = f"has missing DICOM slices: {missing} of {len(slices) + missing}, the first next to {after}"
+        raise InputError(path, f"{cause}; copy or export the whole series again")
+    even = positions[0] + np.arange(len(slices))[:, None] * step
+    if np.linalg.norm(positions - even, axis=1).max() > 0.2 * usual:
+        cause = f"has unevenly placed DICOM slices, {gaps.min():.2f} to {gaps.max():.2f} mm apart"
+        raise InputError(path, f"{cause}; export the whole series again, or resample it with dcm2niix")
+    return step
+
+
+def _load(path: Path, slices: list[Slice]) -> np.ndarray:
+    import pydicom
+
+    volume = np.empty((len(slices), *slices[0].series.sides[::-1]), np.float32)
+    by_file = defaultdict(list)
+    for index, one in enumerate(slices):
+        by_file[one.file].append((index, one))
+    for file, wanted in by_file.items():
+        try:
+            with open_file(file) as stream:
+                dataset = pydicom.dcmread(stream, force=True)
+            frames = _frames(path, dataset)
+            for index, one in wanted:
+                volume[index] = frames[one.frame] * one.slope + one.intercept
+        except (InputError, MemoryError, ImportError):
+            raise
+        except Exception as error:
+            raise InputError(path, f"has a damaged or truncated DICOM file, {file.name}; copy it again") from error
+    if dataset.get("PhotometricInterpretation") == "MONOCHROME1":  # Stored as a negative: the least value is white.
+        np.subtract(volume.max(), volume, out=volume)
+    return volume.T
+
+
+def _frames(path: Path, dataset: Any) -> np.ndarray:
+    """The stored values, as (frames, rows, columns)."""
+    import pydicom.encaps
+
+    if "TransferSyntaxUID" not in dataset.file_meta:
+        dataset.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
+    syntax = dataset.file_meta.TransferSyntaxUID
+    shape = (-1, dataset.Rows, dataset.Columns)
+    if syntax == pydicom.uid.RLELossless or (syntax.is_transfer_syntax and not syntax.is_compressed):
+        return dataset.pixel_array.reshape(shape)
+    decoder = _DECODERS.get(syntax.removeprefix(_JPEG_FAMILY))
+    if decoder is None:
+        raise InputError(path, f"is compressed in a way that cannot be read ({syntax.name}); export it uncompressed")
+
+    # pydicom's plugins for lossless JPEG are GPL (libjpeg) or fail on import beside a folder named dl (GDCM).
+    import imagecodecs
+
+    count = int(dataset.get("NumberOfFrames") or 1)
+    if hasattr(pydicom.encaps, "generate_frames"):
+        streams = pydicom.encaps.generate_frames(dataset.PixelData, number_of_frames=count)
+    else:  # pydicom 2, which MONAI Label needs.
+        streams = pydicom.encaps.generate_pixel_data_frame(dataset.PixelData, count)
+    frames = []
+    for stream in streams:
+        if b"\xff\xd9" not in stream.rstrip(b"\0")[-16:]:
+            raise EOFError("no end-of-image marker")  # The decoders would fill in the rest.
+        frames.append(getattr(imagecodecs, decoder)(stream))
+    values = np.stack(frames).reshape(shape)
+    if dataset.PixelRepresentation and values.dtype.kind == "u":  # JPEG has no sign: these are two's complement.
+        spare = 32 - dataset.BitsStored
+        return (values.astype(np.int32) << spare) >> spare
+    return values

@@ -1,0 +1,5 @@
+"""The output folder: the files and the record of each result, and the table of the cohort."""
+
+from .writer import ResultWriter
+
+__all__ = ["ResultWriter"]

@@ -1,0 +1,1 @@
+"""Which files are scans: in folders, lists and DICOM studies, and beside their label maps."""

@@ -1,0 +1,1 @@
+"""Text tables: those that users write, and those that results hold."""
