@@ -66,6 +66,11 @@ class Segmentation:
         except KeyError:
             raise AttributeError(f"this result has no {name!r}") from None
 
+    @property
+    def intracranial(self) -> float | None:
+        """The mm³ within the dura, if a step has put them into the record."""
+        return self.entries.get("volumes_mm3", {}).get("intracranial")
+
     @cached_property
     def volumes(self) -> dict[int, float]:
         """Volume in mm³ by label id, for every label of the table."""

@@ -35,7 +35,7 @@ def render_report(result: Segmentation, record: dict[str, Any]) -> str:
         label_count=len(result.table),
         found_count=sum(volume > 0 for volume in result.volumes.values()),
         sided=any(label.side for label in result.table),
-        intracranial=record["volumes_mm3"].get("intracranial"),
+        intracranial=result.intracranial,
         leading=[text for section, text in sections if section.leading],
         sections=[text for section, text in sections if not section.leading],
     )

@@ -136,7 +136,7 @@ class MeasureIntracraniald(KeyedTransform):
         found = self._measure(data)
         notes = [f"There is no intracranial volume: {found}."] if isinstance(found, str) else []
         told = {"intracranial": None if isinstance(found, str) else float(round(found))}
-        return adding(data, notes=notes, attributes=told, columns=told, entries={"volumes_mm3": told})
+        return adding(data, notes=notes, columns=told, entries={"volumes_mm3": told})
 
     def _measure(self, data: Data) -> float | str:
         stripped, cut = "the scan is stripped of its skull", "the image cuts the skull's cavity"
