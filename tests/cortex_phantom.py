@@ -7,8 +7,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from brainbundles.core.label_table import LabelTable
 from brainbundles.core.scan import Scan
-from brainbundles.transforms.volume import to_image
+from brainbundles.core.segmentation import Segmentation
 
 CORTEX, WHITE, FLUID = 183, 45, 52  # left precentral gyrus, white matter and lateral ventricle
 _TILT = Rotation.from_euler("xyz", (25, 15, 10), degrees=True).as_matrix()
@@ -57,6 +58,6 @@ def folded_cortex(thickness, thinned=0.0, voxel=1.0, noise=0.03, grey=0.65, gene
 
 
 def measured(step, image, labels, affine, **more):
-    """What the transform `step` makes of a phantom, and the thickness of its middle."""
-    data = step({"scan": Scan(Path("phantom.nii"), image, affine), "pred": to_image(labels, affine), **more})
-    return data, next(mm for label, mm in data["thickness"].structures.items() if label.index == CORTEX)
+    """The result that the measuring `step` makes of a phantom, and the thickness of its middle."""
+    result = step(Segmentation(Scan(Path("phantom.nii"), image, affine), labels, labels > 0, LabelTable(()), **more))
+    return result, next(mm for label, mm in result.thickness.structures.items() if label.index == CORTEX)

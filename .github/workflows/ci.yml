@@ -33,4 +33,4 @@ jobs:
           python-version: "3.11"
           cache: pip
       - run: python -m pip install -e ".[dicom]" hypothesis pytest
-      - run: python -m pytest -q tests/common/core tests/common/bundle tests/common/io tests/common/cli
+      - run: python -m pytest -q tests/common/core tests/common/bundle tests/common/io tests/apps/cli

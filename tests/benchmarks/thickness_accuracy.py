@@ -97,7 +97,7 @@ def cavity(data, run, steps):
             for scale in (1, 0.97, 0.94):
                 image, affine, brain, truth = shrunk_head(head.data, head.affine, scale, contrast)
                 seen = steps["cavity"](run.preprocessing({"image": Scan(Path("simulated.nii"), image, affine)}))
-                found.append([brain, int(seen["mask"].count_nonzero()), seen.get("intracranial", np.nan)])
+                found.append([brain, int(seen["mask"].count_nonzero()), seen["columns"]["intracranial"] or np.nan])
             brain, mask, ours = (100 * (np.array(found[1:]) / found[0] - 1)).T.round(1)
             error = found[0][2] / truth - 1
             print(f"head {number}, {contrast}: error {error:+.1%}; % change: brain {brain}, mask {mask}, ours {ours}")
@@ -120,7 +120,7 @@ def main(data, *parts):
     with open_bundle("slant", ["inference"], {"thickness": True}) as parser:
         run = Pipeline.of(parser)
         steps = {
-            "thickness": sys.modules["scripts.thickness"].MeasureThicknessd(parser.get_parsed_content("label_table")),
+            "thickness": sys.modules["scripts.thickness"].MeasureThickness(parser.get_parsed_content("label_table")),
             "cavity": sys.modules["scripts.intracranial"].MeasureIntracraniald(
                 parser.get_parsed_content("wall_weights")
             ),

@@ -12,7 +12,6 @@ from scipy import ndimage
 
 from brainbundles.bundle import open_bundle
 from brainbundles.engine.pipeline import Pipeline
-from brainbundles.transforms.volume import to_image
 
 from .speed import run
 
@@ -37,9 +36,9 @@ def main(scan, *parts):
     run("slant with thickness", scan, 3, "slant", "--set", "thickness=true")
     with open_bundle("slant", ["inference"], {"thickness": True}) as parser:
         result = Pipeline.of(parser)(scan)
-        step = sys.modules["scripts.thickness"].MeasureThicknessd(result.table)
+        step = sys.modules["scripts.thickness"].MeasureThickness(result.table)
     start = time.perf_counter()
-    step({"scan": result.scan, "pred": to_image(result.labels, result.scan.affine)})
+    step(result)
     print(f"thickness alone: {time.perf_counter() - start:.1f} s", flush=True)
     if "peer" in parts:
         peer(result)

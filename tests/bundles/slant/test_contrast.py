@@ -7,6 +7,8 @@ from scipy import ndimage
 
 from brainbundles.atlas.registration import icbm152
 from brainbundles.bundle import find_bundle
+from brainbundles.contrasts.intensities import typical_white_matter
+from brainbundles.contrasts.recognition import tissue_levels
 from brainbundles.core.grid import MNI_BOX, resample
 from brainbundles.networks.weights import read_weights
 
@@ -42,28 +44,26 @@ def slope(shape):
 
 
 @pytest.mark.parametrize("name", SEQUENCES)
-def test_the_contrast_is_recognised_under_a_bias_field(scripts, name):
+def test_the_contrast_is_recognised_under_a_bias_field(name):
     t1 = resample(template() / 200, MNI_BOX.affine, MNI_BOX.coarser(2))
     inside = ndimage.binary_fill_holes(icbm152() > 0.1)
     brain = 700 * as_sequence(t1, name) * inside * slope(t1.shape)
-    assert scripts.contrast.tissue_levels(brain, inside).contrast == SEQUENCES[name][0]
+    assert tissue_levels(brain, inside).contrast == SEQUENCES[name][0]
 
 
-def test_a_windowed_ct_is_not_taken_for_flair(scripts):
+def test_a_windowed_ct_is_not_taken_for_flair():
     t1 = resample(template() / 200, MNI_BOX.affine, MNI_BOX.coarser(2))
     inside = ndimage.binary_fill_holes(icbm152() > 0.1)
-    found = [
-        scripts.contrast.tissue_levels(np.where(inside, as_sequence(t1, "FLAIR"), bone), inside) for bone in (0.2, 3)
-    ]
+    found = [tissue_levels(np.where(inside, as_sequence(t1, "FLAIR"), bone), inside) for bone in (0.2, 3)]
     assert [levels.contrast for levels in found] == ["FLAIR", "unknown"]
 
 
-def test_white_matter_is_found_among_lesions(scripts):
+def test_white_matter_is_found_among_lesions():
     t1, field = template() / 200, 300 * slope(MNI_BOX.shape)
     x, _, z = np.moveaxis(MNI_BOX.points(), -1, 0)
     lesions = (t1 > 0.9) & (np.hypot(np.abs(x) - 24, z - 28) < 9)
     brain = np.where(lesions, 1.8, as_sequence(t1, "FLAIR")) * (t1 > 0.1) * field
-    level = resample(scripts.intensities.typical_white_matter(brain, 2), MNI_BOX.coarser(4).affine, MNI_BOX)
+    level = resample(typical_white_matter(brain, 2), MNI_BOX.coarser(4).affine, MNI_BOX)
     assert lesions.sum() > 30_000
     assert np.percentile(np.abs(level / field - 1)[t1 > 0.9], 95) < 0.05
 

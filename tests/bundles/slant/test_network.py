@@ -7,6 +7,7 @@ import torch
 from brainbundles.bundle import open_bundle
 from brainbundles.errors import UsageError
 from brainbundles.kernels.scores import NEGLIGIBLE
+from brainbundles.tiles.joined_tiles import JoinedTileInferer
 from brainbundles.tiles.voxel_head import CompiledScorer
 from brainbundles.transforms import SparseTileInferer, SplitIntoTiles, TileInferer
 
@@ -62,9 +63,9 @@ def test_weights_for_one_hemisphere_are_not_used_on_both(parts):
 
 @pytest.mark.parametrize(("count", "fraction"), [(1, "1"), (2, "1/2"), (2, "3/5"), (3, "2/3")])
 @pytest.mark.parametrize("mirror", [True, False])
-def test_joined_tiles_cover_what_the_tiles_do_with_fewer_voxels(scripts, count, fraction, mirror):
+def test_joined_tiles_cover_what_the_tiles_do_with_fewer_voxels(count, fraction, mirror):
     rng, tiling = np.random.default_rng(0), SplitIntoTiles(count, fraction, mirror)
-    inferer = scripts.joined_tiles.JoinedTileInferer(tiling=tiling, mirror_channels=[0])
+    inferer = JoinedTileInferer(tiling=tiling, mirror_channels=[0])
     for _ in range(10):
         image = torch.zeros(1, 40, 48, 40)
         image[0, rng.integers(14) : rng.integers(27, 41), rng.integers(20) : rng.integers(21, 49), 9:] = 1

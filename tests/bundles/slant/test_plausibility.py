@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from brainbundles.bundle import open_bundle
+from brainbundles.core.findings import root_causes
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.transforms.volume import to_image
@@ -17,7 +18,8 @@ GRID = MNI_BOX.coarser(2)
 @pytest.fixture(scope="module")
 def doubts_of():
     with open_bundle("slant") as parser:
-        checks = parser.get_parsed_content("postprocessing").transforms[4:6]
+        steps = parser.get_parsed_content("postprocessing").transforms
+    checks = [step for step in steps if type(step).__name__ in ("CheckUnderLabelsd", "CheckStructuresd")]
 
     def run(labels, image=None, scores=None, treated_as="T1w"):
         image = template() / 200 if image is None else image
@@ -25,7 +27,7 @@ def doubts_of():
         data |= {"scores": scores or {}, "treated_as": treated_as}
         for check in checks:
             data = check(data)
-        return data["doubts"]
+        return root_causes(data["doubts"])
 
     return run
 
@@ -99,5 +101,6 @@ def test_noise_lowers_every_score(slant, clean):
 
 def test_the_limits_do_not_judge_a_users_own_labels(scripts):
     table = LabelTable((Label(1, "Left Pallidum", "#000000", parcel="Pallidum"),))
-    check = scripts.plausibility.CheckStructuresd(table, {"Pallidum": (0.1, 0.4, 40), "Putamen": (0.4, 1, 40)}, 0.5)
+    limits = {"Pallidum": {"least": 0.1, "most": 0.4}, "Putamen": {"least": 0.4, "most": 1}}
+    check = scripts.plausibility.CheckStructuresd(table, limits, 0.5)
     assert check({"pred": to_image(np.ones((4, 4, 4), np.int16), np.eye(4)), "scores": {}})["doubts"] == ()

@@ -30,7 +30,7 @@ def scripts():
 
 @pytest.fixture(scope="module")
 def step(scripts):
-    return scripts["thickness"].MeasureThicknessd(read_label_table(ASSETS / "structures.tsv"))
+    return scripts["thickness"].MeasureThickness(read_label_table(ASSETS / "structures.tsv"))
 
 
 @pytest.fixture(scope="module")
@@ -41,8 +41,8 @@ def folds():
 @pytest.mark.parametrize("mm", [1.5, 4.5])
 def test_a_folded_cortex_has_its_known_thickness(step, mm):
     image, labels, affine = folded_cortex(mm)
-    data, found = measured(step, image, labels, affine)
-    volume = data["thickness"].map
+    result, found = measured(step, image, labels, affine)
+    volume = result.thickness.map
     assert found == pytest.approx(mm, abs=0.2)
     assert np.abs(volume[labels == CORTEX] - mm).mean() < 0.25
     assert not volume[labels < 100].any()
@@ -55,8 +55,8 @@ def test_thinning_is_seen_though_the_labels_stay_the_same(step, folds):
 
 def test_it_depends_little_on_the_labels_edge_the_intensity_scale_or_the_order_of_axes(step, folds):
     image, labels, affine = folds
-    data, expected = measured(step, *folds)
-    assert data["doubts"] == ()
+    result, expected = measured(step, *folds)
+    assert result.doubts == ()
     wider = np.where(labels == 0, ndimage.grey_dilation(labels, 3), labels)
     assert measured(step, image, wider, affine)[1] == pytest.approx(expected, abs=0.05)
     assert measured(step, (image - 0.7) * 1e4, labels, affine)[1] == pytest.approx(expected, abs=0.05)
@@ -68,7 +68,7 @@ def test_a_scan_that_cannot_support_it_is_doubtful_with_the_reason(step, folds):
     image, labels, affine = folds
 
     def doubt(*phantom, **more):
-        (text,) = measured(step, *phantom, **more)[0]["doubts"]
+        (text,) = measured(step, *phantom, **more)[0].doubts
         return text
 
     assert "slices lie 3 mm apart" in doubt(image[..., ::3], labels[..., ::3].copy(), affine * (1, 1, 3, 1))
@@ -80,7 +80,7 @@ def test_a_scan_that_cannot_support_it_is_doubtful_with_the_reason(step, folds):
 
 def test_labels_without_a_cortex_are_refused(scripts, step, folds):
     with pytest.raises(UsageError, match="thickness needs labels"):
-        scripts["thickness"].MeasureThicknessd(read_label_table(ASSETS / "tissues.tsv"))
+        scripts["thickness"].MeasureThickness(read_label_table(ASSETS / "tissues.tsv"))
     with pytest.raises(InputError, match="no cortex was found"):
         measured(step, folds[0], np.full_like(folds[1], WHITE), folds[2])
 
@@ -90,7 +90,7 @@ def cavity_of(scripts, image, mask, stripped=False):
     data = {"scan": Scan(Path("head.nii"), image.astype("f4"), affine), "mask": to_image(mask.copy(), affine)}
     data |= {"stripped": stripped, "alignment": Alignment(np.eye(4), 1)}
     data = module.MeasureIntracraniald(module.shipped_weights())(data)
-    return data.get("intracranial") or data["notes"][0]
+    return data["columns"]["intracranial"] or data["notes"][0]
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from brainbundles.assets import find_label_table
 from brainbundles.atlas.registration import Alignment
+from brainbundles.core.findings import Finding, root_causes
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.core.scan import Scan
 from brainbundles.io.formats.lazy_image import NOT_FINITE
@@ -25,7 +26,7 @@ def assert_doubt(data, words):
     if words is None:
         assert data["doubts"] == ()
     else:
-        assert any(words in doubt for doubt in data["doubts"]), data["doubts"]
+        assert any(words in doubt for doubt in root_causes(data["doubts"])), data["doubts"]
 
 
 @pytest.mark.parametrize(
@@ -122,17 +123,18 @@ def test_the_alignment_is_checked_without_the_contrast(fit, pitch, words):
 
 def test_a_cause_takes_the_place_of_its_consequences_in_any_order():
     found = [
-        {"Small.": "too small"},
-        {"Lopsided.": "labels"},
+        [Finding("too_small", "Small.")],
+        [Finding("labels", "Lopsided.")],
         ["A bundle's own."],
-        {"Cut.": "cut"},
-        {"T2.": "contrast"},
+        [Finding("cut", "Cut.")],
+        [Finding("contrast", "T2.")],
     ]
     for order in permutations(found):
-        assert reduce(with_findings, order, {})["doubts"] == ("Cut.", "T2.", "A bundle's own.")
+        assert root_causes(reduce(with_findings, order, {})["doubts"]) == ("Cut.", "T2.", "A bundle's own.")
 
 
 def test_a_doubt_that_a_step_withdrew_does_not_come_back():
-    data = with_findings({}, {"Not T1.": "contrast", "Odd volumes.": "labels", "Turned.": "rotation"})
+    found = (Finding("contrast", "Not T1."), Finding("labels", "Odd volumes."), Finding("rotation", "Turned."))
+    data = with_findings({}, found)
     assert with_findings(data | {"doubts": ()}, [])["doubts"] == ()
-    assert with_findings(data | {"doubts": ("Turned.",)}, [])["doubts"] == ("Turned.", "Odd volumes.")
+    assert root_causes(with_findings(data | {"doubts": found[1:]}, [])["doubts"]) == ("Turned.", "Odd volumes.")

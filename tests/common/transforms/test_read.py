@@ -5,6 +5,7 @@ import torch
 from monai.data import MetaTensor
 
 from brainbundles import UsageError
+from brainbundles.core.findings import root_causes
 from brainbundles.transforms import CheckBraind, ReadScand
 from brainbundles.transforms.volume import to_image
 
@@ -59,5 +60,5 @@ def test_a_guess_of_the_reader_is_a_doubt(sform, qform, words, tmp_path):
 
 def test_a_lost_voxel_size_is_named_in_the_place_of_the_volume(tmp_path):
     data = ReadScand()({"image": nifti(VOXELS, np.eye(4), tmp_path)})
-    (doubt,) = CheckBraind()({**data, "mask": to_image(VOXELS > 0, np.eye(4))})["doubts"]
+    (doubt,) = root_causes(CheckBraind()({**data, "mask": to_image(VOXELS > 0, np.eye(4))})["doubts"])
     assert "identity" in doubt

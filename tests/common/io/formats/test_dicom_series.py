@@ -8,7 +8,7 @@ from brainbundles.io.inputs import find_scans
 from brainbundles.io.read import read_scan, source_files
 from brainbundles.io.search.contrasts import CONTRASTS
 
-from ...variants import dicom
+from ....variants import dicom
 
 
 @pytest.fixture

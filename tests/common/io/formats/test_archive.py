@@ -9,7 +9,7 @@ from brainbundles.io.formats import archive
 from brainbundles.io.inputs import find_scans
 from brainbundles.io.read import read_scan
 
-from ...variants import dicom
+from ....variants import dicom
 
 
 def zipped(path, members, **options):

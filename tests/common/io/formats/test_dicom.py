@@ -12,7 +12,7 @@ import pytest
 from brainbundles.io.inputs import find_scans
 from brainbundles.io.read import read_scan, source_files
 
-from ...variants import dicom, on_grid_of
+from ....variants import dicom, on_grid_of
 
 
 def edit(file, **elements):

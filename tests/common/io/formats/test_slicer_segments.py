@@ -10,7 +10,7 @@ from brainbundles.errors import InputError
 from brainbundles.io.formats.slicer_segments import encode_segmentation, numbered_for_slicer, read_drawing
 from brainbundles.io.read import read_labels
 
-from ...phantom import save
+from ....phantom import save
 
 AFFINE = np.array([[0, 0.1, -2, 30], [1.5, 0, 0, -20], [0, 1, 0.2, 7], [0, 0, 0, 1]])
 SCAN = Scan(Path("scan.nii"), np.zeros((9, 10, 11)), AFFINE)

@@ -19,7 +19,7 @@ from brainbundles.io.formats.dicom_seg import encode_dicom_seg
 from brainbundles.io.read import read_labels, read_scan
 from brainbundles.io.tables.rows import read_label_table
 
-from ...variants import dicom
+from ....variants import dicom
 
 pytest.importorskip("highdicom")
 STRUCTURES = read_label_table(ASSETS / "structures.tsv")

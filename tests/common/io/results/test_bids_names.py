@@ -7,7 +7,7 @@ from brainbundles.io.inputs import ScanInput, scan_stem
 from brainbundles.io.results import ResultWriter
 from brainbundles.io.results.bids_names import name_results
 
-from ...bids_validator import describe
+from ....bids_validator import describe
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ from scipy import ndimage
 
 from brainbundles.io.read import read_scan
 
-from ...phantom import HEAD_GRID, brain_on, head
-from ...variants import dicom, nifti
+from ....phantom import HEAD_GRID, brain_on, head
+from ....variants import dicom, nifti
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from brainbundles.core.same_grid import on_reference_grid
 from brainbundles.io.formats.label_image import Stamp, encode_labels
 from brainbundles.io.read import read_labels, read_scan
 
-from ...variants import LPS, dicom
+from ....variants import LPS, dicom
 
 itk = pytest.importorskip("itk")
 

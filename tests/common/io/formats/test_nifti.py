@@ -4,7 +4,7 @@ import pytest
 
 from brainbundles.io.read import NO_ORIENTATION, read_scan, source_files
 
-from ...variants import VARIANTS, nifti
+from ....variants import VARIANTS, nifti
 
 
 def with_fields(path, **fields):
