@@ -3,7 +3,8 @@
 import hashlib
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ from ..io.search.pairs import find_labelled_scans, find_unlabelled_scans
 from ..networks.weights import save_whole
 from ..transforms.background import zero_background
 from ..transforms.checks import CheckAlignedT1d, CheckBraind
-from ..transforms.volume import grid_of, volume_of
+from ..transforms.volume import Data, grid_of, volume_of
 
 _MARGIN_MM = 10
 
@@ -77,11 +78,15 @@ def prepare_subject(
     data = CheckAlignedT1d()(CheckBraind()(preprocessing({"image": scan})))
     if data["doubts"]:
         print(f"warning: {scan}: a doubtful scan to train on: {' '.join(data['doubts'])}", file=sys.stderr)
-    grid, mask = grid_of(data["mask"]), volume_of(data["mask"])
     lookup = np.zeros(max(table.channel_ids) + 1, np.int16)
     lookup[table.channel_ids] = np.arange(len(table) + 1)
-    channels = lookup[read_reference(labels, data["scan"], table)] if labels else np.zeros(mask.shape, np.int16)
+    ids = read_reference(labels, data["scan"], table) if labels else np.zeros(data["scan"].data.shape, np.int16)
+    return subject_of(data, lookup[ids], in_box)
 
+
+def subject_of(data: Data, channels: np.ndarray, in_box: bool = False) -> Subject:
+    """The preprocessed scan `data`, with `channels` on its own grid."""
+    grid, mask = grid_of(data["mask"]), volume_of(data["mask"])
     if in_box:
         crop, image = grid_of(data["image"]), volume_of(data["image"])
         channels = ndimage.affine_transform(channels, np.linalg.inv(grid.affine) @ crop.affine, 0, crop.shape, order=0)
@@ -124,10 +129,16 @@ def load_subjects(
     for scan, labels in track(pairs, title, console=Console(stderr=True), disable=not pairs):
         checksum = scan_checksum(scan) + (scan_checksum(labels) if labels else "")
         ids = [[part.index for part in label.parts] for label in table if label.parts] or table.channel_ids
-        digest = hashlib.sha256(f"{__version__} {ids} {settings} {checksum}{' in box' * in_box}".encode())
-        cached = Path(output_dir) / "cache" / f"{digest.hexdigest()[:24]}.pt"
-        if not cached.exists():
-            save_whole(asdict(prepare_subject(scan, labels, preprocessing, table, in_box)), cached)
-        known = {"checksum": checksum, "name": scan.relative_to(data_dir).as_posix()}
-        subjects.append(Subject(**torch.load(cached, weights_only=True) | known))
+        prepare = partial(prepare_subject, scan, labels, preprocessing, table, in_box)
+        subject = cached_subject(output_dir, f"{ids} {settings} {checksum}{' in box' * in_box}", prepare)
+        subjects.append(replace(subject, checksum=checksum, name=scan.relative_to(data_dir).as_posix()))
     return subjects
+
+
+def cached_subject(output_dir: str | Path, key: str, prepare: Callable[[], Subject]) -> Subject:
+    """What `prepare` gives, or gave before for the same `key`."""
+    digest = hashlib.sha256(f"{__version__} {key}".encode())
+    cached = Path(output_dir) / "cache" / f"{digest.hexdigest()[:24]}.pt"
+    if not cached.exists():
+        save_whole(asdict(prepare()), cached)
+    return Subject(**torch.load(cached, weights_only=True))

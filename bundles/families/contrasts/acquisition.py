@@ -17,11 +17,11 @@ def blur(image: Tensor) -> Tensor:
     return image
 
 
-def _along(image: Tensor, axis: int, matrix: Tensor) -> Tensor:
+def along(image: Tensor, axis: int, matrix: Tensor) -> Tensor:
     return (image.movedim(axis, -1) @ matrix).movedim(-1, axis)
 
 
-def _slices(rng: np.random.Generator, side: int, spacing: float) -> tuple[Tensor, Tensor]:
+def slice_matrices(rng: np.random.Generator, side: int, spacing: float) -> tuple[Tensor, Tensor]:
     """Matrices that take `side` voxels to slices `spacing` apart, perhaps with gaps, and interpolate them back."""
     centres = torch.arange(-1, side / spacing + 1) * spacing + rng.uniform(0, spacing)
     distance = (torch.arange(side)[:, None] - centres.clamp(0, side - 1)).abs()
@@ -50,13 +50,13 @@ def acquire(
     spacing = rng.uniform(1.5, 4.2 if rng.random() < 0.6 else 5.6) / voxel_size
     axis, back = int(rng.choice(3, p=(0.13, 0.17, 0.7))), None
     if thick and spacing > 1:
-        there, back = _slices(rng, shape[axis], spacing)
+        there, back = slice_matrices(rng, shape[axis], spacing)
         stripes = 1 + rng.exponential(0.012) * (-1) ** torch.arange(there.shape[1])
-        image, mask = _along(image, axis, there * stripes), (_along(mask, axis, there) * 3 - 1).clamp(0, 1)
+        image, mask = along(image, axis, there * stripes), (along(mask, axis, there) * 3 - 1).clamp(0, 1)
     image = add_noise(rng, image, noise) if noise else image
     image = (invert(image) if contrast in INVERTED else image) * mask
     if back is not None:
-        image, mask = _along(image, axis, back), _along(mask, axis, back)
+        image, mask = along(image, axis, back), along(mask, axis, back)
     if not ordinary and rng.random() < 0.3:  # someone resampled it
         image = image.lerp(blur(image), rng.uniform(0.4, 1)) * (mask > 0)
     return image.clamp(max=BRIGHTEST).contiguous(), mask

@@ -25,7 +25,7 @@ _FLUID, _GREY = 0.17, 0.62  # in the training scans
 _PIAL = 0.32  # the training scans' labellers took what is darker for fluid
 
 
-def _ramp(values: Tensor, low: float, high: float) -> Tensor:
+def ramp(values: Tensor, low: float, high: float) -> Tensor:
     return ((values - low) / (high - low)).clamp(0, 1)
 
 
@@ -94,7 +94,7 @@ class AnyContrast(Augmentation):
         image = self._tissues(rng, t1, nearest, to_ventricle, places, look)
         if rng.random() < (1.4 if old else 0.8) * self.lesions * (0.7 if look.ordinary else 1.3):
             lesion = white_matter_lesions(rng, -height, to_ventricle)
-            fluid = (1 - _ramp(t1, _FLUID, 0.9)) * _ramp(to_ventricle, 2.5, 1)  # a voxel's share of the ventricle
+            fluid = (1 - ramp(t1, _FLUID, 0.9)) * ramp(to_ventricle, 2.5, 1)  # a voxel's share of the ventricle
             level = look.lesion * (1 + 0.12 * smooth_noise(rng, shape, 7))
             image = image.lerp(level + (look.fluid - level) * fluid, lesion)
         if look.vessels is not None:
@@ -116,7 +116,7 @@ class AnyContrast(Augmentation):
         if not old:
             return t1, torch.zeros_like(t1, dtype=torch.bool)
         wasted = thin_cortex(rng, height, self.kinds.cortex[nearest] | (nearest == 0), (1.2, 3)) * (rng.random() < 0.7)
-        cleared = wasted + rng.uniform(0, 0.9) * _ramp(to_ventricle, 0.6, -1)
+        cleared = wasted + rng.uniform(0, 0.9) * ramp(to_ventricle, 0.6, -1)
         if self.kinds.nucleus.any() and rng.random() < 0.5:
             cleared = cleared.maximum(lacunes(rng, self.kinds.nucleus[nearest], self.size))
         t1 = t1.lerp(t1.clamp(max=rng.uniform(0.12, 0.24)), cleared)
@@ -133,11 +133,11 @@ class AnyContrast(Augmentation):
     ) -> Tensor:
         if look.ordinary:
             return remap(rng, t1, look)
-        shape, tissue = t1.shape, _ramp(t1, 0.3, 0.55)
+        shape, tissue = t1.shape, ramp(t1, 0.3, 0.55)
         faded, gain = blur(
             blur(torch.stack([self._by_channel(look.faded, 0), self._by_channel(look.gains, 1)])[:, nearest])
         )
-        ventricle = _ramp(-to_ventricle, 0.2, 1.2)
+        ventricle = ramp(-to_ventricle, 0.2, 1.2)
         # Young ventricles are so narrow that little in them is pure fluid.
         t1 = t1.lerp(t1.clamp(max=_FLUID), ventricle * rng.uniform(0.2, 1))
         image = remap(rng, t1, look)
@@ -149,7 +149,7 @@ class AnyContrast(Augmentation):
             image *= 1 - look.iron * tissue * iron_deposits(rng, places)
         if look.plexus is not None:
             tufts = smooth_noise(rng, shape, 5) - 0.015 * (places[..., 1] + 34) ** 2 / rng.uniform(2, 10)
-            image = image.lerp(torch.tensor(look.plexus), ventricle * _ramp(tufts, -0.5, 0.7) * (places[..., 2] < 24))
+            image = image.lerp(torch.tensor(look.plexus), ventricle * ramp(tufts, -0.5, 0.7) * (places[..., 2] < 24))
         if look.lining:
             width = (rng.uniform(1, 2.5) + 0.7 * smooth_noise(rng, shape, 14)).clamp(min=0.5)
             image += look.lining * (1.3 - to_ventricle.abs() / width).clamp(0, 1) * tissue
@@ -167,12 +167,12 @@ class AnyContrast(Augmentation):
     ) -> Tensor:
         """Vessels in the sulci and cisterns. With gadolinium, the falx, the tentorium and the deep veins too."""
         spaces = blur(unlabelled.float())
-        room = spaces.maximum(_ramp(t1, 0.55, 0.4)) * _ramp(to_ventricle, 0, 2)
+        room = spaces.maximum(ramp(t1, 0.55, 0.4)) * ramp(to_ventricle, 0, 2)
         share = vessels(rng, image.shape) * room
         if look.enhanced:
             patches = smooth_noise(rng, image.shape, rng.uniform(5, 12))
-            falx = _ramp(places[..., 0].abs(), rng.uniform(1.5, 3.5), 0.5) * room
-            share = share.maximum(falx * _ramp(patches, -1.5, 1)).maximum(spaces * _ramp(patches, rng.uniform(0, 1), 2))
+            falx = ramp(places[..., 0].abs(), rng.uniform(1.5, 3.5), 0.5) * room
+            share = share.maximum(falx * ramp(patches, -1.5, 1)).maximum(spaces * ramp(patches, rng.uniform(0, 1), 2))
         return image.lerp(torch.tensor(look.vessels), share)
 
     def _by_channel(self, values: Mapping[Ids, float], others: float) -> Tensor:
