@@ -4,7 +4,7 @@ What `forward` runs without `voxels` is exported, so it must compile as TorchScr
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor, nn
@@ -12,7 +12,7 @@ from torch.nn import functional
 
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.errors import UsageError
-from brainbundles.networks.unet import convolution
+from brainbundles.networks.unet import ResidualUNet, convolution
 
 from .voxel_head import Head, Scorer
 
@@ -188,3 +188,10 @@ class TileNet(nn.Module):
 
     def _head(self, outer: Tensor) -> Head:
         return Head(self.hidden.weight, self.hidden.bias, outer, self.slope)
+
+
+class SlantNet(TileNet):
+    """A `TileNet` on a residual U-Net."""
+
+    def __init__(self, classes: int, channels: Sequence[int] = (16, 32, 64, 96), hidden: int = 64, **way: Any) -> None:
+        super().__init__(ResidualUNet(channels, coarse_blocks=2), classes, channels, hidden, **way)

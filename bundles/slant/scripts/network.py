@@ -8,21 +8,13 @@ import torch
 from torch import Tensor, nn
 
 from brainbundles.core.label_table import LabelTable
-from brainbundles.networks.unet import ResidualUNet
 from brainbundles.networks.weights import load_weights, read_weights
 from brainbundles.tiles import starting
-from brainbundles.tiles.network import TileNet, box_shape
+from brainbundles.tiles.network import SlantNet, box_shape
 from brainbundles.tiles.voxel_head import Scorer
 from brainbundles.transforms import SplitIntoTiles
 
 from .dropout import with_dropout
-
-
-class SlantNet(TileNet):
-    """A `TileNet` on a residual U-Net."""
-
-    def __init__(self, classes: int, channels: Sequence[int] = (16, 32, 64, 96), hidden: int = 64, **way: Any) -> None:
-        super().__init__(ResidualUNet(channels, coarse_blocks=2), classes, channels, hidden, **way)
 
 
 class NetworkPerTile(nn.Module):
