@@ -1,7 +1,6 @@
 """Run a bundle on any number of scans."""
 
 import os
-import re
 import sys
 from collections import Counter
 from collections.abc import Callable, Generator, Sequence
@@ -15,6 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from ..bundle.failures import one_line
 from ..bundle.monai_command import as_texts
+from ..core.findings import code_of
 from ..errors import InputError, UsageError
 from ..io.inputs import PassedOver, ScanInput, is_bids
 from ..io.results import ResultWriter
@@ -28,7 +28,7 @@ from .cluster import run_on_cluster
 from .pipeline import Measuring, Outcome, Pipeline, ScanJob
 from .workers import run_in_processes
 
-_TOLD = re.compile(r"of \d+ DICOM series|repaired: |its \d+ echoes")  # the reader's notes that the terminal shows
+_TOLD = ("series", "left_out", "repaired", "echoes")  # the codes of the reader's notes that the terminal shows
 
 
 class CohortEvaluator:
@@ -148,7 +148,7 @@ def _follow(outcomes: Generator[Outcome, None, None], total: int, title: str) ->
         for outcome in outcomes:
             collected.append(outcome)
             path, reasons = outcome.scan.path, " ".join(outcome.reasons)
-            for note in filter(None, (outcome.scan.note, *filter(_TOLD.match, outcome.notes))):
+            for note in filter(None, (outcome.scan.note, *(x for x in outcome.notes if code_of(x) in _TOLD))):
                 print(one_line(f"note: {path}: {note}"))
             if outcome.status == "failed":
                 console.print(one_line(f"error: {path}: {reasons}"), style="red")

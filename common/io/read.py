@@ -12,20 +12,19 @@ from pathlib import Path
 import numpy as np
 from nibabel.affines import voxel_sizes
 
+from ..core.findings import Finding, codes_of
 from ..core.scan import Scan
 from ..errors import InputError
 from .formats import file_kinds
 from .formats.archive import ARCHIVES, zip_of
 from .formats.dicom import open_dicom
-from .formats.lazy_image import IDENTITY, MIN_SLICES, NO_ORIENTATION, NOT_FINITE, LazyImage, spans_space
+from .formats.lazy_image import MIN_SLICES, LazyImage, spans_space
 from .formats.metaimage import open_metaimage
 from .formats.minc import open_minc
 from .formats.nifti import open_mgh, open_nifti
 from .formats.nrrd import open_nrrd
 from .formats.repairs import darken_noisy_air, remove_outliers, undo_overflow
 from .formats.sform_qform import itk_affine
-
-__all__ = ["MAX_VOXELS", "NO_ORIENTATION", "read_labels", "read_scan", "read_volume", "source_files"]
 
 MAX_VOXELS = 2_000_000_000  # A cube of 256 mm at 0.3 mm has 620 million.
 _MAX_ECHOES = 8
@@ -55,18 +54,19 @@ def scan_from(image: LazyImage, path: Path) -> Scan:
     with refusing_damage(path):
         data, notes = _scan_values(path, image)
     # Arrays saved without their affine get the identity, in RAS or in ITK's LPS.
-    if np.array_equal(np.abs(image.affine), np.eye(4)) and NO_ORIENTATION not in notes:
-        notes += (IDENTITY,)
+    if np.array_equal(np.abs(image.affine), np.eye(4)) and "no_orientation" not in codes_of(notes):
+        notes += (Finding("identity", "the affine is the identity, which is taken for 1 mm voxels"),)
     finite = np.isfinite(data)
     if not finite.all():
         kept = data[finite]
         # In a scan that was centred on zero, as z-scores are, zero is tissue and the background lies below.
         data[~finite] = kept.min() if np.count_nonzero(kept < 0) > 0.1 * kept.size else 0
-        notes += (f"{NOT_FINITE} ({data.size - kept.size:,}) were taken as background",)
+        note = f"voxels that are NaN or infinite ({data.size - kept.size:,}) were taken as background"
+        notes += (Finding("not_finite", note),)
     if data.min() == data.max():
         raise InputError(path, "is blank: all its voxels have the same value; export or convert the scan again")
-    notes += remove_outliers(data) + darken_noisy_air(data, voxel_sizes(image.affine))
-    return _placed(path, data, image, notes)
+    repairs = remove_outliers(data) + darken_noisy_air(data, voxel_sizes(image.affine))
+    return _placed(path, data, image, (*notes, *(Finding("repaired", note) for note in repairs)))
 
 
 def read_volume(path: str | PathLike[str]) -> Scan:
@@ -146,12 +146,12 @@ def open_image(path: Path) -> LazyImage:
     raise InputError(path, "is not an image that can be read; give NIfTI, MGZ, Analyze, MINC, NRRD, MetaImage or DICOM")
 
 
-def _placed(path: Path, data: np.ndarray, image: LazyImage, notes: tuple[str, ...]) -> Scan:
+def _placed(path: Path, data: np.ndarray, image: LazyImage, notes: tuple[Finding, ...]) -> Scan:
     affine = image.affine.astype(float)
     return Scan(path, data, affine, notes, image.header, itk_affine(affine, image.header))
 
 
-def _scan_values(path: Path, image: LazyImage) -> tuple[np.ndarray, tuple[str, ...]]:
+def _scan_values(path: Path, image: LazyImage) -> tuple[np.ndarray, tuple[Finding, ...]]:
     """The voxels of one volume, or the root mean square of a few echoes, with the notes so far."""
     count = math.prod(image.shape[3:])
     may_be_echoes = 1 < count <= _MAX_ECHOES and image.shape[3] == count and min(image.shape[:3]) >= MIN_SLICES
@@ -160,13 +160,14 @@ def _scan_values(path: Path, image: LazyImage) -> tuple[np.ndarray, tuple[str, .
     _check_coverage(path, shape, image.affine)
     stored = np.require(image.load().reshape(*shape, -1), np.float32, "W")
     volumes = list(np.moveaxis(stored, -1, 0))
-    notes = image.notes + tuple(note for volume in volumes for note in undo_overflow(volume))
+    notes = image.notes + tuple(Finding("repaired", note) for volume in volumes for note in undo_overflow(volume))
     _rescale(stored, image)
     if len(volumes) == 1:
         return volumes[0], notes
     if not _are_echoes(np.nan_to_num(stored[::2, ::2, ::2].reshape(-1, count))):
         _volume_shape(path, image)  # refuses it
-    return np.sqrt(np.mean(stored**2, -1)), (*notes, f"its {count} echoes were combined as their root mean square")
+    note = Finding("echoes", f"its {count} echoes were combined as their root mean square")
+    return np.sqrt(np.mean(stored**2, -1)), (*notes, note)
 
 
 def _are_echoes(values: np.ndarray) -> bool:

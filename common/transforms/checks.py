@@ -8,10 +8,9 @@ from nibabel.affines import voxel_sizes
 from scipy import ndimage
 
 from ..atlas.registration import icbm152, register
-from ..core.findings import Finding
+from ..core.findings import Finding, codes_of
 from ..core.grid import MNI_BOX, resample
 from ..core.label_table import LabelTable
-from ..io.formats.lazy_image import NOT_FINITE
 from . import cuts
 from .doubts import header_doubts, with_findings
 from .keyed import KeyedTransform, Keys
@@ -57,7 +56,7 @@ class CheckBraind(KeyedTransform):
             doubts.append(
                 Finding("cut", f"A part of the stripped brain is cut off: it ends in a flat face of {flat:.0f} cm².")
             )
-        elif scan and any(note.startswith(NOT_FINITE) for note in scan.notes):
+        elif scan and "not_finite" in codes_of(scan.notes):
             holes = mask & ((scan.data == 0) | (scan.data == scan.data.min()))
             if (lost := ndimage.binary_erosion(holes, iterations=2).sum() * grid.voxel_volume / 1000) > 0.5:
                 doubts.append(

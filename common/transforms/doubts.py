@@ -3,30 +3,29 @@
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-from ..core.findings import Finding
+from ..core.findings import Finding, code_of
 from ..core.scan import Scan
-from ..io.formats import lazy_image
 from .volume import Data
 
 # The notes of the reader that are guesses, and make the result wrong if they are.
 _GUESSES = {
-    lazy_image.IDENTITY: Finding(
+    "identity": Finding(
         "voxel_size",
         "The file's affine is the identity, which programs write when they have lost the true one. "
         "Volumes, and left and right, may be wrong; convert the scan again.",
     ),
-    lazy_image.NO_VOXEL_SIZE: Finding(
+    "no_voxel_size": Finding(
         "voxel_size", "The file gives no voxel size. With the 1 mm assumed, volumes may be wrong."
     ),
-    lazy_image.SCALED_FORMS: Finding(
+    "scaled_forms": Finding(
         "voxel_size",
         "The header's sform and qform disagree on the voxel size. The volumes are the sform's, "
         "and may be those in a template's space; mend the header.",
     ),
-    lazy_image.NO_ORIENTATION: Finding(
+    "no_orientation": Finding(
         "orientation", "The file does not say which way the head lies, so left and right may be swapped."
     ),
-    lazy_image.MIRRORED_FORMS: Finding(
+    "mirrored_forms": Finding(
         "orientation",
         "The header's sform and qform are mirror images, so left and right may be swapped; mend the header.",
     ),
@@ -43,4 +42,4 @@ def with_findings(data: Data, doubts: Iterable[str], **measures: float) -> dict[
 
 def header_doubts(scan: Scan) -> list[Finding]:
     """The doubts that the reader's guesses about `scan` raise."""
-    return [_GUESSES[note] for note in scan.notes if note in _GUESSES]
+    return [_GUESSES[code] for code in map(code_of, scan.notes) if code in _GUESSES]

@@ -13,8 +13,6 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn import functional
 
-from brainbundles.io.formats.lazy_image import NO_ORIENTATION
-
 from .regions import BRAIN_STEM, CEREBELLUM
 from .series import Series
 
@@ -36,7 +34,7 @@ def similarity(
 def is_oriented(series: Series) -> bool:
     """Whether the header describes a sagittal slice, and so tells which way is up and which is the front."""
     normal = np.cross(*series.plane.T)
-    return NO_ORIENTATION not in series.scan.notes and bool(abs(normal[0]) > 0.75 * np.linalg.norm(normal))
+    return series.has_orientation and bool(abs(normal[0]) > 0.75 * np.linalg.norm(normal))
 
 
 def header_frame(series: Series) -> np.ndarray:

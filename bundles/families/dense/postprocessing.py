@@ -7,7 +7,6 @@ import numpy as np
 
 from brainbundles.core.findings import Finding
 from brainbundles.errors import UsageError
-from brainbundles.io.formats.lazy_image import NO_ORIENTATION
 from brainbundles.transforms.keyed import KeyedTransform, Keys
 from brainbundles.transforms.volume import Data
 
@@ -80,7 +79,7 @@ class CheckRegionsd(KeyedTransform):
                 continue
             area, peak = biomarkers[region].area_mm2, biomarkers[region].peak_displacement_um
             low, high = self.areas[region]
-            if not low <= area <= high and NO_ORIENTATION not in series.scan.notes:
+            if not low <= area <= high and series.has_orientation:
                 doubts.append(
                     Finding("region", f"The {name} covers {area:.0f} mm², outside the plausible {low} to {high} mm².")
                 )

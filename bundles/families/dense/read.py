@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from nibabel import Nifti1Header
 
+from brainbundles.core.findings import Finding
 from brainbundles.core.same_grid import on_reference_grid
 from brainbundles.errors import InputError, UsageError
 from brainbundles.io.formats.file_kinds import MATLAB, NIFTI, split_name
@@ -73,23 +74,24 @@ class SeriesReader:
             signal = np.require(arrays[0], np.complex64, "W")
         if not (finite := np.isfinite(signal)).all():
             signal[~finite] = 0
-            notes += (f"values that are NaN or infinite ({np.count_nonzero(~finite):,}) were taken as no signal",)
+            lost = f"values that are NaN or infinite ({np.count_nonzero(~finite):,}) were taken as no signal"
+            notes += (Finding("not_finite", lost),)
         series = Series.from_signal(path, signal, affine, self.frequency, notes)
         if np.ptp(series.magnitude) <= 1e-5 * series.magnitude.max():
             raise InputError(path, "is blank: its magnitude is the same everywhere; export the series again")
         series = without_background(series) if self.remove_background else series
         return replace(series, scan=replace(series.scan, header=header, itk_affine=itk_affine(affine, header)))
 
-    def _matlab(self, path: Path) -> tuple[list[np.ndarray], np.ndarray, tuple[str, ...]]:
+    def _matlab(self, path: Path) -> tuple[list[np.ndarray], np.ndarray, tuple[Finding, ...]]:
         with refusing_damage(path):
             arrays = [each if each.shape[2:3] == (1,) else each[:, :, None] for each in read_matlab(path)]
         arrays = [each.reshape(_five_sides(path, each.shape)) for each in arrays]
         pixel = self.pixel_size or USUAL_FIELD_MM / max(arrays[0].shape[:2])
         assumed = f"pixel_size is not set, so areas and volumes assume pixels of {pixel:.3g} mm"
-        notes = (NO_ORIENTATION, "volumes assume a slice of 1 mm", *([] if self.pixel_size else [assumed]))
-        return arrays, np.diag([pixel, pixel, 1, 1.0]), notes
+        sizes = ["volumes assume a slice of 1 mm", *([] if self.pixel_size else [assumed])]
+        return arrays, np.diag([pixel, pixel, 1, 1.0]), (NO_ORIENTATION, *(Finding("pixel_size", x) for x in sizes))
 
-    def _joined(self, path: Path, magnitude: np.ndarray, phase: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    def _joined(self, path: Path, magnitude: np.ndarray, phase: np.ndarray) -> tuple[np.ndarray, tuple[Finding, ...]]:
         sides = zip(magnitude.shape, phase.shape, strict=True)
         if magnitude.shape[:3] != phase.shape[:3] or any(own not in (1, other) for own, other in sides):
             cause = f"its magnitude has the shape {magnitude.shape} and its phase {phase.shape}"
@@ -98,12 +100,13 @@ class SeriesReader:
             raise InputError(path, "its magnitude has negative values; check that it is not the phase")
         low, high = self.phase_range or _recognised_range(path, phase[np.isfinite(phase)])
         radians = (phase.astype(np.float32) - np.float32((low + high) / 2)) * np.float32(2 * np.pi / (high - low))
-        notes = () if high == np.pi else (f"phase values from {low:g} to {high:g} were read as -π to π",)
+        note = Finding("unit", f"phase values from {low:g} to {high:g} were read as -π to π")
+        notes = () if high == np.pi else (note,)
         with np.errstate(invalid="ignore"):
             return (magnitude * (np.cos(radians) + 1j * np.sin(radians))).astype(np.complex64), notes
 
 
-def _nifti(path: Path) -> tuple[list[np.ndarray], np.ndarray, tuple[str, ...], Nifti1Header | None]:
+def _nifti(path: Path) -> tuple[list[np.ndarray], np.ndarray, tuple[Finding, ...], Nifti1Header | None]:
     with refusing_damage(path):
         image = open_image(path)
     pair = None if image.dtype.kind == "c" else magnitude_and_phase(path)
@@ -169,7 +172,7 @@ def read_regions(path: Path, series: Series, needed: Iterable[str] = (), way_out
     They are matched to it by their affines, and pixel by pixel if the series has no orientation.
     """
     image, scan = read_labels(path), series.scan
-    by_index = NO_ORIENTATION in scan.notes and image.data.shape == scan.data.shape
+    by_index = not series.has_orientation and image.data.shape == scan.data.shape
     labels = image.data if by_index else on_reference_grid(image, scan)
     if labels.max() > max(REGIONS.values()):
         raise InputError(path, f"holds the label {labels.max()}; give 1 for the cerebellum and 2 for the brain stem")

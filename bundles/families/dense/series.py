@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from scipy import ndimage
 
+from brainbundles.core.findings import codes_of
 from brainbundles.core.scan import Scan
 
 _BINS = 256
@@ -38,6 +39,10 @@ class Series:
         cycles[:, :, 1:] -= cycles.diff(dim=2).round_().cumsum(2)
         scan = Scan(path, magnitude.mean((2, 3)).reshape(signal.shape[:3]).numpy(), affine, notes)
         return cls(scan, cycles.div_(frequency).numpy(), frequency)
+
+    @property
+    def has_orientation(self) -> bool:
+        return "no_orientation" not in codes_of(self.scan.notes)
 
     @property
     def magnitude(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.findings import Finding
 from ...errors import InputError
 from .archive import open_file
 from .dicom_headers import Slice
@@ -39,7 +40,7 @@ def open_dicom(path: Path) -> LazyImage:
     step = normal if len(slices) == 1 else _slice_step(path, slices, positions, normal)
     tilt = np.degrees(np.arccos(min(1.0, step @ normal / np.linalg.norm(step))))
     if tilt > 0.5:
-        notes += (f"the slices are tilted by {tilt:.1f}°, which the affine keeps as a shear",)
+        notes += (Finding("tilt", f"the slices are tilted by {tilt:.1f}°, which the affine keeps as a shear"),)
     affine = np.eye(4)
     affine[:3] = np.column_stack([*axes, step, positions[0]])
     files = tuple(dict.fromkeys(one.file for one in slices))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...core.findings import Finding
 from ...errors import InputError
 from .archive import ARCHIVES, is_dicom, is_folder, list_folder
 from .dicom_headers import Series, Slice, read_slices
@@ -81,7 +82,7 @@ def preferred(candidates: list[Candidate]) -> list[Candidate]:
     return candidates
 
 
-def choose_series(path: Path) -> tuple[list[Slice], tuple[str, ...]]:
+def choose_series(path: Path) -> tuple[list[Slice], tuple[Finding, ...]]:
     """The slices, in no order, of the series that a file belongs to, or of a folder's only volume or its T1.
 
     A zip counts as a folder, and a DICOMDIR as the folder that it lies in.
@@ -119,7 +120,7 @@ def choose_series(path: Path) -> tuple[list[Slice], tuple[str, ...]]:
     if folder and chosen[0].series.is_map:
         raise InputError(path, f"holds a map, not an anatomical scan: {_listed(path, [chosen])}")
     if damaged:
-        notes += (f"DICOM files that could not be read were left out ({len(damaged)}, such as {damaged[0]})",)
+        notes += (Finding("left_out", f"DICOM files that could not be read were left out ({len(damaged)})"),)
     return chosen, notes
 
 
@@ -154,7 +155,7 @@ def _parallel(first: Slice, second: Slice) -> bool:
     return bool(np.abs(first.axes - second.axes).max() < 2e-3)
 
 
-def _choose(path: Path, groups: list[list[Slice]]) -> tuple[list[Slice], tuple[str, ...]]:
+def _choose(path: Path, groups: list[list[Slice]]) -> tuple[list[Slice], tuple[Finding, ...]]:
     if len(groups) == 1:
         return groups[0], ()
     volumes = [g for g in groups if len(g) >= MIN_SLICES and g[0].axes is not None and not g[0].series.is_colour]
@@ -170,7 +171,7 @@ def _choose(path: Path, groups: list[list[Slice]]) -> tuple[list[Slice], tuple[s
         raise InputError(path, cause + f", or give a bundle that takes them --set contrast={others}" * bool(others))
     if len(best) > 1:
         raise InputError(path, f"holds several T1 series: {_listed(path, [found[each] for each in best])}")
-    return found[best[0]], (f"of {len(groups)} DICOM series, {best[0]} was read",)
+    return found[best[0]], (Finding("series", f"of {len(groups)} DICOM series, {best[0]} was read"),)
 
 
 def _listed(path: Path, groups: list[list[Slice]]) -> str:

@@ -10,16 +10,12 @@ from typing import IO, cast
 import numpy as np
 from nibabel import Nifti1Header
 
+from ...core.findings import Finding
+
 MIN_SLICES = 8
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 RGB = np.dtype([("R", "u1"), ("G", "u1"), ("B", "u1")])
-# The reader's guesses. Unlike its other notes, these make a result doubtful.
-NO_ORIENTATION = "the file does not store its orientation, so left and right are assumed"
-MIRRORED_FORMS = "the header's sform and qform are mirror images; the sform was used, so check left and right"
-SCALED_FORMS = "the header's sform and qform give different voxel sizes; the sform was used"
-NO_VOXEL_SIZE = "the header gives no voxel size, so 1 mm is assumed"
-IDENTITY = "the affine is the identity, which is taken for 1 mm voxels"
-NOT_FINITE = "voxels that are NaN or infinite"
+NO_ORIENTATION = Finding("no_orientation", "the file does not store its orientation, so left and right are assumed")
 
 
 @dataclass(frozen=True)
@@ -35,7 +31,7 @@ class LazyImage:
     affine: np.ndarray
     load: Callable[[], np.ndarray]
     files: tuple[Path, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
     slope: float = 1.0
     intercept: float = 0.0
     header: Nifti1Header | None = None
@@ -47,7 +43,7 @@ def spans_space(affine: np.ndarray) -> bool:
     return bool(np.isfinite(affine).all() and abs(np.linalg.det(axes)) > 1e-3 * np.linalg.norm(axes, axis=0).prod())
 
 
-def in_millimetres(affine: np.ndarray, unit: str) -> tuple[np.ndarray, tuple[str, ...]]:
+def in_millimetres(affine: np.ndarray, unit: str) -> tuple[np.ndarray, tuple[Finding, ...]]:
     """The affine converted from the unit of length that the header names, and a note if that is not mm."""
     names = {"m": "metres", "meter": "metres", "cm": "centimetres", "um": "microns", "micron": "microns"}
     name = names.get(unit.lower().removesuffix("s").replace("metre", "meter"))
@@ -55,9 +51,10 @@ def in_millimetres(affine: np.ndarray, unit: str) -> tuple[np.ndarray, tuple[str
         return affine, ()
     # Some converters write the code for metres over lengths in millimetres. No scan has voxels of 10 cm.
     if name == "metres" and np.linalg.norm(affine[:3, :3], axis=0).min() >= 0.1:
-        return affine, ("the header says metres, but its voxel sizes can only be millimetres and were read as such",)
+        return affine, (Finding("unit", "the header says metres, but its voxel sizes can only be millimetres"),)
     scale = {"metres": 1000.0, "centimetres": 10.0, "microns": 0.001}[name]
-    return np.diag([scale, scale, scale, 1.0]) @ affine, (f"lengths were converted from {name} to millimetres",)
+    note = Finding("unit", f"lengths were converted from {name} to millimetres")
+    return np.diag([scale, scale, scale, 1.0]) @ affine, (note,)
 
 
 def is_gzip(path: Path) -> bool:

@@ -13,18 +13,10 @@ from nibabel.affines import voxel_sizes
 from nibabel.freesurfer.mghformat import MGHHeader
 from nibabel.spatialimages import HeaderDataError
 
+from ...core.findings import Finding
 from ...errors import InputError
 from .file_kinds import PAIR_HEADER, PAIR_VOXELS, companion, split_name
-from .lazy_image import (
-    MIRRORED_FORMS,
-    NO_ORIENTATION,
-    NO_VOXEL_SIZE,
-    SCALED_FORMS,
-    LazyImage,
-    in_millimetres,
-    open_bytes,
-    spans_space,
-)
+from .lazy_image import NO_ORIENTATION, LazyImage, in_millimetres, open_bytes, spans_space
 from .sform_qform import unit_of
 
 # nibabel prints each repair that it makes to a header; the ones that matter become notes instead.
@@ -64,7 +56,7 @@ def open_nifti(path: Path) -> LazyImage:
     else:
         affine, notes = header.get_best_affine(), (NO_ORIENTATION,)
     if not sized and not (isinstance(header, nib.Nifti1Header) and header["sform_code"]):
-        notes += (NO_VOXEL_SIZE,)
+        notes += (Finding("no_voxel_size", "the header gives no voxel size, so 1 mm is assumed"),)
 
     shape, dtype = header.get_data_shape(), header.get_data_dtype()
     offset = header.get_data_offset() or (0 if paired else kind.sizeof_hdr + 4)
@@ -101,7 +93,7 @@ def _load(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int) -> n
     return content.view(dtype).reshape(shape, order="F")
 
 
-def _nifti_affine(header: nib.Nifti1Header) -> tuple[np.ndarray, tuple[str, ...]]:
+def _nifti_affine(header: nib.Nifti1Header) -> tuple[np.ndarray, tuple[Finding, ...]]:
     """The sform, else the qform, else the voxel sizes alone: nibabel's order."""
     sform, _ = header.get_sform(coded=True)
     try:
@@ -118,22 +110,22 @@ def _nifti_affine(header: nib.Nifti1Header) -> tuple[np.ndarray, tuple[str, ...]
         return forms[0], ()
     affine, notes = usable[0]
     if not spans_space(forms[0]):
-        notes += ("the header's sform is not valid, so its qform was used",)
+        notes += (Finding("forms", "the header's sform is not valid, so its qform was used"),)
     elif len(usable) == 2:
         other = usable[1][0]
         sides = (*header.get_data_shape(), 1, 1)[:3]
         corners = np.array([(*corner, 1) for corner in product(*((0, side - 1) for side in sides))])
         apart = np.linalg.norm(corners @ (affine - other).T, axis=1).max()
+        code, how = "forms", f"differ by up to {apart:.1f} mm" * bool(apart > 0.5)
         if np.linalg.det(affine) * np.linalg.det(other) < 0:
-            notes += (MIRRORED_FORMS,)
+            code, how = "mirrored_forms", "are mirror images"
         elif abs(voxel_sizes(affine).prod() / voxel_sizes(other).prod() - 1) > 0.02:
-            notes += (SCALED_FORMS,)
-        elif apart > 0.5:
-            notes += (f"the header's sform and qform differ by up to {apart:.1f} mm; the sform was used",)
+            code, how = "scaled_forms", "give different voxel sizes"
+        notes += (Finding(code, f"the header's sform and qform {how}; the sform was used"),) if how else ()
     return affine, notes
 
 
-def _spm_affine(matrix: Path, header: nib.Spm2AnalyzeHeader) -> tuple[np.ndarray, tuple[str, ...]]:
+def _spm_affine(matrix: Path, header: nib.Spm2AnalyzeHeader) -> tuple[np.ndarray, tuple[Finding, ...]]:
     """The affine in SPM's .mat file, which counts voxels from 1. SPM99's `M` leaves out Analyze's flip of x."""
     from scipy.io import loadmat
 

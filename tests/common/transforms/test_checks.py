@@ -13,8 +13,7 @@ from brainbundles.atlas.registration import Alignment
 from brainbundles.core.findings import Finding, root_causes
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.core.scan import Scan
-from brainbundles.io.formats.lazy_image import NOT_FINITE
-from brainbundles.io.read import NO_ORIENTATION
+from brainbundles.io.formats.lazy_image import NO_ORIENTATION
 from brainbundles.transforms import CheckAlignedT1d, CheckAlignmentd, CheckBraind, CheckVolumesd
 from brainbundles.transforms.doubts import with_findings
 from brainbundles.transforms.volume import to_image
@@ -96,12 +95,12 @@ HOLE = (np.abs(X - 20) < 10) & (np.abs(Y) < 10) & (np.abs(Z - 20) < 10)
     ("lost", "options", "words"),
     [
         (False, {}, None),
-        (False, {"stripped": False, "notes": (NOT_FINITE,)}, None),
+        (False, {"stripped": False, "notes": (Finding("not_finite", "in any words"),)}, None),
         (Z > 65, {}, "stripped brain is cut off"),
         (0.5 * X + 0.6 * Y + 0.6 * Z > 45, {}, "stripped brain is cut off"),
         ((X > 10) & (Y > 0) & (Z > 20), {}, "stripped brain is cut off"),
         (np.abs(Z - 20) < 0.75, {"stripped": False}, "Slices are missing"),
-        (HOLE, {"notes": (NOT_FINITE,)}, "NaN or infinite"),
+        (HOLE, {"notes": (Finding("not_finite", "in any words"),)}, "NaN or infinite"),
     ],
     ids=["whole", "whole head", "crown", "oblique", "corner", "one slice", "hole"],
 )

@@ -125,7 +125,7 @@ def test_a_truncated_slice(syntax, volume, oblique, tmp_path, refusal):
 def test_an_unreadable_file_is_noted_at_the_end_and_refused_within(series, refusal):
     files = source_files(series)
     os.truncate(files[0], 300)
-    assert files[0].name in read_scan(series).notes[0]
+    assert [note.code for note in read_scan(series).notes] == ["left_out"]
     os.truncate(files[5], 300)
     assert "missing DICOM slices: 1 of 11" in refusal(series)
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from brainbundles.io.read import NO_ORIENTATION, read_scan
+from brainbundles.io.formats.lazy_image import NO_ORIENTATION
+from brainbundles.io.read import read_scan
 
 
 @pytest.fixture

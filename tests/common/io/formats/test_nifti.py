@@ -2,7 +2,8 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from brainbundles.io.read import NO_ORIENTATION, read_scan, source_files
+from brainbundles.io.formats.lazy_image import NO_ORIENTATION
+from brainbundles.io.read import read_scan, source_files
 
 from ....variants import VARIANTS, nifti
 
