@@ -1,10 +1,25 @@
 """A scan in memory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 from nibabel import Nifti1Header
+
+
+@dataclass(frozen=True)
+class Visit:
+    """What a DICOM header tells of the person at the scan: `age` in years, `sex` as "F" or "M". None is unknown.
+
+    `date` orders the visits of one `patient`. Both identify a person, so they are never written.
+    """
+
+    age: float | None = None
+    sex: str | None = None
+    has_contrast_agent: bool | None = None
+    date: datetime | None = field(default=None, repr=False)
+    patient: str = field(default="", repr=False)
 
 
 @dataclass(frozen=True)
@@ -22,6 +37,7 @@ class Scan:
     notes: tuple[str, ...] = ()
     header: Nifti1Header | None = None
     itk_affine: np.ndarray | None = None
+    visit: Visit = Visit()
 
     @property
     def voxel_volume(self) -> float:

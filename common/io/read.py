@@ -13,7 +13,7 @@ import numpy as np
 from nibabel.affines import voxel_sizes
 
 from ..core.findings import Finding, codes_of
-from ..core.scan import Scan
+from ..core.scan import Scan, Visit
 from ..errors import InputError
 from .formats import file_kinds
 from .formats.archive import ARCHIVES, zip_of
@@ -92,6 +92,12 @@ def read_labels(path: str | PathLike[str]) -> Scan:
     return _placed(path, labels, image, image.notes)
 
 
+def read_visit(path: str | PathLike[str]) -> Visit:
+    """A scan's `visit`, without reading its voxels."""
+    with refusing_damage(Path(path)):
+        return open_image(Path(path)).visit
+
+
 def source_files(path: str | PathLike[str]) -> list[Path]:
     """The files whose bytes make the scan: a header before its voxels, DICOM files in the order of their slices."""
     path = Path(path)
@@ -148,7 +154,7 @@ def open_image(path: Path) -> LazyImage:
 
 def _placed(path: Path, data: np.ndarray, image: LazyImage, notes: tuple[Finding, ...]) -> Scan:
     affine = image.affine.astype(float)
-    return Scan(path, data, affine, notes, image.header, itk_affine(affine, image.header))
+    return Scan(path, data, affine, notes, image.header, itk_affine(affine, image.header), image.visit)
 
 
 def _scan_values(path: Path, image: LazyImage) -> tuple[np.ndarray, tuple[Finding, ...]]:

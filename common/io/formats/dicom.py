@@ -44,8 +44,8 @@ def open_dicom(path: Path) -> LazyImage:
     affine = np.eye(4)
     affine[:3] = np.column_stack([*axes, step, positions[0]])
     files = tuple(dict.fromkeys(one.file for one in slices))
-    shape = (*series.sides, len(slices))
-    return LazyImage(shape, np.dtype(np.float32), LPS_TO_RAS @ affine, partial(_load, path, slices), files, notes)
+    shape, load = (*series.sides, len(slices)), partial(_load, path, slices)
+    return LazyImage(shape, np.dtype(np.float32), LPS_TO_RAS @ affine, load, files, notes, visit=slices[0].visit)
 
 
 def _slice_step(path: Path, slices: list[Slice], positions: np.ndarray, normal: np.ndarray) -> np.ndarray:

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ...core.scan import Visit
 from .archive import open_file
+from .dicom_visit import states_agent, visit_of
 
 _T1 = re.compile(r"(?<![a-z])t1(?!\d)|(?<![a-z])[se]t1|[23]dt1|mp.?2?.?rage|spgr|bravo|tfl3d|(?<![a-z])tfe")
 _T2 = re.compile(r"((?<![a-z])[se]?|[23]d)t2(?!\d)")
@@ -17,7 +19,6 @@ _FLAIR = re.compile(r"flair|dark.?fluid|da.fl(?![a-z])|fluid_attenuated")
 _GRADIENT_ECHO = re.compile(r"t2.?(\*|star)|swi|hemo|fl[23]d|ffe|(?<![a-z])gre(?![a-z])")
 _NOT_ANATOMICAL = re.compile(r"locali[sz]er|scout|survey|phoenix|t1.?rho|inv.?[12]|(?<![a-z])div(?![a-z])")
 _MAP = re.compile(r"(?<![a-z])([tr][12](\*|.?star)?|b[01]|pd|adc|f|field).?map(?!it)|(?<![a-z])maps?$|t[12]_images")
-_CONTRAST = re.compile(r"(?<![a-z])(post|gd|gad[a-z]*|km|ce)(?![a-z])|\+ ?c(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Series:
     echo: str
     is_magnitude: bool
     is_derived: bool
-    has_contrast_agent: bool
+    states_agent: bool
     is_colour: bool
     sides: tuple[int, int]
     is_map: bool = False
@@ -84,6 +85,7 @@ class Slice:
     file: Path
     frame: int
     series: Series
+    visit: Visit
     instance: str
     number: int
     position: np.ndarray | None
@@ -107,13 +109,12 @@ def read_slices(file: Path) -> list[Slice]:
                 raise EOFError("the DICOM header is incomplete")
             return []
         shared = header.get("SharedFunctionalGroupsSequence") or []
-        frames = header.get("PerFrameFunctionalGroupsSequence")
-        if frames:
-            return [_slice(file, index, header, [frame, *shared]) for index, frame in enumerate(frames)]
-        return [_slice(file, index, header, shared) for index in range(int(header.get("NumberOfFrames") or 1))]
+        frames = [[frame] for frame in header.get("PerFrameFunctionalGroupsSequence") or []]
+        frames, visit = frames or [[]] * int(header.get("NumberOfFrames") or 1), visit_of(header)
+        return [_slice(file, index, header, visit, [*own, *shared]) for index, own in enumerate(frames)]
 
 
-def _slice(file: Path, frame: int, header: Any, groups: list[Any]) -> Slice:
+def _slice(file: Path, frame: int, header: Any, visit: Visit, groups: list[Any]) -> Slice:
     def value(macro: str, keyword: str) -> Any:
         """From the frame's functional groups, else from the shared ones, else from the top level."""
         places = [*(group.get(macro)[0] for group in groups if group.get(macro)), header]
@@ -139,8 +140,7 @@ def _slice(file: Path, frame: int, header: Any, groups: list[Any]) -> Slice:
         echo=str(value("MREchoSequence", "EffectiveEchoTime") or text("EchoNumbers")),
         is_magnitude=not kinds & {"P", "PHASE", "R", "REAL", "I", "IMAGINARY"},
         is_derived="DERIVED" in kinds,
-        has_contrast_agent=bool(_CONTRAST.search(description.lower()))
-        or text("ContrastBolusAgent").lower() not in ("", "no", "none"),
+        states_agent=states_agent(header),
         is_colour=not (text("PhotometricInterpretation") or "MONOCHROME").startswith("MONOCHROME"),
         sides=(int(header.Columns), int(header.Rows)),
         is_map=bool(_MAP.search(description.lower())) or any(re.search("MAP$|^ADC$", str(kind)) for kind in kinds),
@@ -155,6 +155,7 @@ def _slice(file: Path, frame: int, header: Any, groups: list[Any]) -> Slice:
         file=file,
         frame=frame,
         series=series,
+        visit=visit,
         instance=text("SOPInstanceUID"),
         number=int(header.get("InstanceNumber") or 0),
         position=np.array(position, float).reshape(3) if placed else None,

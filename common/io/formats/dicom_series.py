@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.findings import Finding
+from ...core.scan import Visit
 from ...errors import InputError
 from .archive import ARCHIVES, is_dicom, is_folder, list_folder
 from .dicom_headers import Series, Slice, read_slices
@@ -22,6 +23,7 @@ class Candidate:
     """A series with one of its files, and its `count` of slices, which lie `spacing` mm apart (0 if unknown)."""
 
     series: Series
+    visit: Visit
     file: Path
     count: int
     spacing: float
@@ -34,7 +36,7 @@ class Candidate:
             normal = np.cross(*first.axes)
             heights = np.array([one.position for one in group]) @ normal / (np.linalg.norm(normal) or 1)
             spacing = float(np.ptp(heights)) / (len(group) - 1)
-        return cls(first.series, first.file, len(group), spacing)
+        return cls(first.series, first.visit, first.file, len(group), spacing)
 
     def __str__(self) -> str:
         return f'series {self.series.number or "?"} "{self.series.description}"'
@@ -68,7 +70,8 @@ def preferred(candidates: list[Candidate]) -> list[Candidate]:
         lambda each: each.count >= MIN_SLICES,
         lambda each: not 0 < each.count * each.spacing < 90,  # a slab
         is_thin,
-        lambda each: not each.series.has_contrast_agent,
+        lambda each: not each.visit.has_contrast_agent,
+        lambda each: not each.series.states_agent,
         lambda each: not each.says(_REFORMAT) and not each.series.image_type & {"MPR", "MIP"},
         lambda each: each.says("rms|combined") or "MEAN" in each.series.image_type,
         lambda each: not each.says("nd"),

@@ -3,7 +3,7 @@
 import gzip
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, cast
 
@@ -11,6 +11,7 @@ import numpy as np
 from nibabel import Nifti1Header
 
 from ...core.findings import Finding
+from ...core.scan import Visit
 
 MIN_SLICES = 8
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
@@ -23,7 +24,7 @@ class LazyImage:
     """`load()` gives an array of `shape`, spatial axes first, whose values mean `slope * value + intercept`.
 
     `affine` is in RAS+ mm. `files` are those whose bytes make the image. Colour has the `dtype` `RGB`.
-    Only NIfTI has a `header`.
+    Only NIfTI has a `header`, and only DICOM tells of the `visit`.
     """
 
     shape: tuple[int, ...]
@@ -35,6 +36,7 @@ class LazyImage:
     slope: float = 1.0
     intercept: float = 0.0
     header: Nifti1Header | None = None
+    visit: Visit = field(default_factory=Visit)
 
 
 def spans_space(affine: np.ndarray) -> bool:
