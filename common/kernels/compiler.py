@@ -1,6 +1,7 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import inspect
 import os
 import stat
 import sys
@@ -12,16 +13,24 @@ from typing import Any, TypeVar, cast
 
 from numba import config, njit
 from numba.core.caching import FunctionCache, NullCache
+from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()
+_COMPILED: Any = (Dispatcher, _Intrinsic)
 
 
 class _Cache(FunctionCache):
     """numba looks only at a kernel's own file, and would miss a change to the helpers that are compiled into it."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        helpers = [each.__wrapped__ for each in function.__globals__.values() if isinstance(each, _COMPILED)]
+        files = {*Path(__file__).parent.glob("*.py"), *map(Path, map(inspect.getfile, [function, *helpers]))}
+        self.sources = hashlib.sha256(b"".join(sorted(map(Path.read_bytes, files)))).hexdigest()
+
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        return (*super()._index_key(sig, codegen), _SOURCES, self._py_func.__module__)
+        return (*super()._index_key(sig, codegen), self.sources, self._py_func.__module__)
 
 
 def _private_folder() -> Path:
@@ -53,11 +62,12 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     """`numba.njit` with `options`, for a cached loop that releases the GIL."""
 
     def compiled(function: Function) -> Function:
-        if not function.__module__.startswith("brainbundles."):
+        if function.__module__.startswith("scripts."):
             # numba imports a cached kernel's module by name, and `scripts` is the name of every bundle's package.
             path = Path(function.__code__.co_filename)
             name = f"_kernels_{path.parents[1].name}_{path.stem}".replace(".", "_")
-            sys.modules[name], function.__module__ = sys.modules[function.__module__], name
+            sys.modules[name] = sys.modules[function.__module__]
+            function.__module__ = function.__globals__["__name__"] = name
         dispatcher: Any = njit(nogil=True, **options)(function)
         dispatcher._cache = _cache_for(function)  # what `cache=True` does, with numba's own class
         return cast(Function, dispatcher)

@@ -16,11 +16,12 @@ from brainbundles import __version__
 from brainbundles.atlas.deformable import Level, check_smoothness, check_steps, fit_velocity
 from brainbundles.atlas.points import sample_at, transform_points
 from brainbundles.atlas.probabilistic import WHITE, Atlas
-from brainbundles.atlas.sparse_priors import add_priors_at, prior_pyramid, total_log_evidence
+from brainbundles.atlas.sparse_priors import add_priors_at
 from brainbundles.atlas.velocity_fields import box_points, exponentiate, sample, sample_voxels
 from brainbundles.core.grid import MNI_BOX, resample
 from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError
+from brainbundles.evidence.likelihood import prior_pyramid, total_log_evidence
 from brainbundles.networks.weights import save_whole
 from brainbundles.training.subjects import Subject
 from brainbundles.transforms.intensity import white_matter_level

@@ -9,7 +9,9 @@ import numpy as np
 from numba import njit
 
 from brainbundles.kernels.compiler import kernel
-from brainbundles.kernels.vectors import PANEL, WORD, below, bit_count, column_minima, distances_of_four, lowest_bit
+from brainbundles.self_organising.distances import PANEL, WORD, below, distances_of_four, lowest_bit
+
+from .vectors import bit_count, column_minima
 
 PatchArrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 MOST_MATCHES = 60

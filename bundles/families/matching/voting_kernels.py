@@ -7,9 +7,10 @@ summed in the same order however many there are.
 import numpy as np
 
 from brainbundles.kernels.compiler import kernel
-from brainbundles.kernels.vectors import add_where_equal, lowest_bit, prefetch
+from brainbundles.self_organising.distances import lowest_bit
 
 from .search_kernels import PatchArrays
+from .vectors import add_where_equal, prefetch
 
 EPSILON = 1e-6
 _RING = 2048  # atlas patches kept at hand; neighbouring targets match the same ones

@@ -3,7 +3,8 @@
 import numpy as np
 
 from brainbundles.kernels.compiler import kernel
-from brainbundles.kernels.vectors import PANEL, WORD, below, distances_of_one, lowest_bit
+
+from .distances import PANEL, WORD, below, distances_of_one, lowest_bit
 
 
 @kernel()

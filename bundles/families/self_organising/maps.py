@@ -11,8 +11,8 @@ from scipy import ndimage
 from torch import nn
 
 from brainbundles.kernels.threads import on_threads, pieces
-from brainbundles.kernels.vectors import PANEL, WORD
 
+from .distances import PANEL, WORD
 from .kernels import add_rows, best_nodes, chain_positions
 
 _LENGTHS = (PANEL, PANEL**2, PANEL**3)

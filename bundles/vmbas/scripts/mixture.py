@@ -9,9 +9,9 @@ from torch import Tensor
 from torch.nn import functional
 
 from brainbundles.atlas.probabilistic import Atlas
-from brainbundles.atlas.sparse_priors import prior_pyramid, total_log_evidence
 from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError
+from brainbundles.evidence.likelihood import prior_pyramid, total_log_evidence
 
 BINS, BRIGHTEST = 200, 2.0
 INTENSITIES = (torch.arange(BINS) + 0.5) * (BRIGHTEST / BINS)

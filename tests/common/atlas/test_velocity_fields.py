@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from brainbundles.atlas.points import sample_at
-from brainbundles.atlas.sparse_priors import prior_pyramid, priors_at, total_log_evidence
+from brainbundles.atlas.sparse_priors import priors_at
 from brainbundles.atlas.velocity_fields import (
     box_points,
     exponentiate,
@@ -15,6 +15,7 @@ from brainbundles.atlas.velocity_fields import (
     sample,
     sample_voxels,
 )
+from brainbundles.evidence.likelihood import prior_pyramid, total_log_evidence
 from brainbundles.training.artefacts import random_displacement
 
 SHAPE = (20, 24, 20)

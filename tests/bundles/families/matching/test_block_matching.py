@@ -59,7 +59,7 @@ def test_the_fast_path_picks_the_plain_paths_matches(seed, size, levels, share, 
 def test_the_product_is_the_same_on_a_processor_without_avx2():
     check = """
 import numba, numpy as np
-from brainbundles.kernels.vectors import distances_of_four
+from brainbundles.self_organising.distances import distances_of_four
 rows, panels = (np.random.default_rng(0).integers(-999, 999, shape, "i2") for shape in [(4, 6), (1, 3, 16, 2)])
 out = np.zeros((4, 16), "i4")
 numba.njit(lambda a, b, c, d: distances_of_four(a, 0, b, c, 0, d, 0))(rows, panels, np.zeros((1, 16), "i4"), out)
