@@ -14,8 +14,8 @@ from brainbundles.io.tables.rows import read_table
 
 from ..bundles.command import command
 from ..phantom import agreement
-from .pin import TRAINING
 
+TRAINING = ["--set", "encoding_frequency=0.6", "--set", "batch_size=2", "--set", "save_every=1"]
 RESULT = Path("results/a_desc-emmrf_dseg.nii.gz")
 RESUME = ["train", "dense_unet", "series", "-o", "training", "--steps", "3", "--overlay", "small.yaml", *TRAINING]
 
