@@ -16,7 +16,7 @@ from ..bundle.failures import one_line
 from ..bundle.monai_command import as_texts
 from ..core.findings import code_of
 from ..errors import InputError, UsageError
-from ..io.inputs import PassedOver, ScanInput, is_bids
+from ..io.inputs import PassedOver, ScanInput
 from ..io.results import ResultWriter
 from ..io.results.bids_names import name_results
 from ..io.results.cohort import Summary, result_name, write_summary
@@ -24,6 +24,7 @@ from ..io.results.output_folder import describe_derivatives, read_derivatives_de
 from ..io.results.record import read_record
 from ..io.results.writer import RECORD, REPORT
 from ..io.search.contrasts import parse_contrasts
+from ..io.search.folders import is_bids
 from .cluster import run_on_cluster
 from .pipeline import Measuring, Outcome, Pipeline, ScanJob
 from .workers import run_in_processes

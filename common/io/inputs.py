@@ -18,10 +18,8 @@ from .formats.dicom_headers import peek
 from .formats.file_kinds import header_file, is_dicom, scan_stem, split_name
 from .formats.lazy_image import MIN_SLICES
 from .search.dicom_studies import Match
-from .search.folders import Accept, is_bids, named_after, survey
+from .search.folders import Accept, named_after, survey
 from .search.scan_list import LIST_EXTENSIONS, read_scan_list
-
-__all__ = ["ScanInput", "find_scans", "is_bids", "scan_stem"]
 
 
 @dataclass(frozen=True)

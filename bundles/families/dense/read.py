@@ -40,8 +40,8 @@ class SeriesReader:
 
     `encoding_frequency` is in cycles/mm. `phase_range` holds the values of a phase image that stand for -π and π;
     without it, radians and the scanners' usual ranges are recognised. `pixel_size` in mm is for MATLAB files.
-    With `refuse_late`, a missing frequency is an error only at the first series: MONAI builds a config's items to check
-    that they exist. Without `remove_background`, all phase is taken for motion.
+    A missing frequency is an error only at the first series, since MONAI builds a config's items to check that they
+    exist. Without `remove_background`, all phase is taken for motion.
     """
 
     def __init__(
@@ -49,11 +49,8 @@ class SeriesReader:
         encoding_frequency: float | None,
         phase_range: str | Sequence[float] | None = None,
         pixel_size: float | None = None,
-        refuse_late: bool = False,
-        remove_background: bool = False,
+        remove_background: bool = True,
     ) -> None:
-        if encoding_frequency is None and not refuse_late:
-            raise UsageError(_NO_FREQUENCY)
         self.frequency = _positive("encoding_frequency", encoding_frequency, "cycles/mm")
         self.pixel_size = _positive("pixel_size", pixel_size, "mm")
         self.phase_range = None if phase_range is None else _range(phase_range)

@@ -9,8 +9,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from brainbundles.errors import UsageError
-from brainbundles.io.inputs import ScanInput, find_scans, is_bids, scan_stem
+from brainbundles.io.formats.file_kinds import scan_stem
+from brainbundles.io.inputs import ScanInput, find_scans
 from brainbundles.io.search.contrasts import parse_contrasts
+from brainbundles.io.search.folders import is_bids
 
 from ...variants import dicom
 

@@ -89,12 +89,12 @@ def test_a_cycle_that_starts_late_is_doubted(late, name):
     assert "may not show the brain at rest" in series.doubts[0]
 
 
-def test_the_reader_removes_any_static_phase_if_told_to(tmp_path):
+def test_the_reader_removes_any_static_phase_unless_told_not_to(tmp_path):
     signal, displacement = moving(0.3, gates=30)
     offset = np.random.default_rng(0).uniform(-3, 3, (24, 20, 1, 1, 1))
     signal[0] = 0
     path = save(tmp_path / "a.nii", (signal * np.exp(1j * offset)).astype(np.complex64))
-    series, raw = SeriesReader(FREQUENCY, remove_background=True)(path), SeriesReader(FREQUENCY)(path)
+    series, raw = SeriesReader(FREQUENCY)(path), SeriesReader(FREQUENCY, remove_background=False)(path)
     np.testing.assert_allclose(series.displacement[1:], displacement[1:], atol=1e-3)
     np.testing.assert_allclose(
         raw.displacement[1:], (displacement + offset[..., 0] / (2 * np.pi * FREQUENCY))[1:], atol=1e-3

@@ -1,3 +1,5 @@
+from functools import partial
+
 import h5py
 import nibabel as nib
 import numpy as np
@@ -15,7 +17,8 @@ from brainbundles.io.search.folders import search_folder
 
 from ....dense_phantom import FREQUENCY, SAGITTAL, moving, save
 
-read = SeriesReader(FREQUENCY)
+reader = partial(SeriesReader, FREQUENCY, remove_background=False)
+read = reader()
 
 
 @given(st.floats(0.01, 2.5), st.sampled_from([12, 20, 30]), st.sampled_from([1, 2]))
@@ -76,7 +79,7 @@ def test_a_phase_of_unknown_unit_needs_its_range(tmp_path):
     save(tmp_path / "a_phase.nii", np.angle(signal) / np.float32(np.pi) * 4096)
     with pytest.raises(InputError, match="set phase_range"):
         read(path)
-    np.testing.assert_allclose(SeriesReader(FREQUENCY, "-4096,4096")(path).displacement, displacement, atol=1e-4)
+    np.testing.assert_allclose(reader("-4096,4096")(path).displacement, displacement, atol=1e-4)
 
 
 def test_matlab_files_of_both_versions(tmp_path):
@@ -87,7 +90,7 @@ def test_matlab_files_of_both_versions(tmp_path):
     with h5py.File(tmp_path / "new.mat", "w", userblock_size=512) as file:
         file["data"] = np.rec.fromarrays([plain.real.T, plain.imag.T], names="real,imag")
     for path in tmp_path.iterdir():
-        series = SeriesReader(FREQUENCY, pixel_size=1.2)(path)
+        series = reader(pixel_size=1.2)(path)
         np.testing.assert_allclose(series.displacement, displacement, atol=1e-4)
         np.testing.assert_allclose(series.pixel_size, 1.2)
     series = read(tmp_path / "new.mat")
@@ -127,7 +130,7 @@ def test_what_is_no_series_is_refused_with_its_cause(tmp_path):
 @pytest.mark.parametrize("frequency", [None, 0, -1, "0,6", True, float("nan")])
 def test_the_encoding_frequency_is_never_guessed(frequency):
     with pytest.raises(UsageError, match=r"encoding_frequency.*cycles/mm"):
-        SeriesReader(frequency)
+        SeriesReader(frequency)("a.nii")
 
 
 def test_labels_follow_their_affine_and_hold_two_regions(tmp_path):

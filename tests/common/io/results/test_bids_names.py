@@ -3,7 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from brainbundles.io.inputs import ScanInput, scan_stem
+from brainbundles.io.formats.file_kinds import scan_stem
+from brainbundles.io.inputs import ScanInput
 from brainbundles.io.results import ResultWriter
 from brainbundles.io.results.bids_names import name_results
 
