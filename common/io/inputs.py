@@ -13,9 +13,9 @@ from os import PathLike
 from pathlib import Path
 
 from ..errors import UsageError
-from .formats.archive import ARCHIVES, zip_of
+from .formats.archive import ARCHIVES, is_dicom, zip_of
 from .formats.dicom_headers import peek
-from .formats.file_kinds import header_file, is_dicom, scan_stem, split_name
+from .formats.file_kinds import header_file, scan_stem, split_name
 from .formats.lazy_image import MIN_SLICES
 from .search.dicom_studies import Match
 from .search.folders import Accept, named_after, survey

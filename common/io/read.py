@@ -16,7 +16,7 @@ from ..core.findings import Finding, codes_of
 from ..core.scan import Scan, Visit
 from ..errors import InputError
 from .formats import file_kinds
-from .formats.archive import ARCHIVES, zip_of
+from .formats.archive import ARCHIVES, is_dicom, zip_of
 from .formats.dicom import open_dicom
 from .formats.lazy_image import MIN_SLICES, LazyImage, spans_space
 from .formats.metaimage import open_metaimage
@@ -143,7 +143,7 @@ def open_image(path: Path) -> LazyImage:
     extension = file_kinds.split_name(header)[1]
     if extension in _OPENERS:
         return _OPENERS[extension](header)
-    if file_kinds.is_dicom(path):
+    if is_dicom(path):
         return open_dicom(path)
     if extension in file_kinds.PAIR_VOXELS:
         raise InputError(path, "has voxels but no header; put the .hdr file of the same name beside it")

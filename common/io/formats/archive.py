@@ -1,8 +1,6 @@
 """A zip of DICOM files, read in place as if it were a folder: `study.zip/t1/0001.dcm`. Nothing is unpacked to disk."""
 
-import os
 import re
-import struct
 import zipfile
 from collections import defaultdict
 from functools import lru_cache
@@ -10,7 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from ...errors import InputError
-from . import file_kinds
+from .file_kinds import DICOM, PAIR_VOXELS, VOLUMES, split_name
 
 ARCHIVES = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.xz", ".tar.bz2", ".tar.zst", ".7z", ".rar", ".iso")
 MAX_FILES, MAX_DEPTH, MAX_BYTES, MAX_FILE_BYTES = 100_000, 32, 8 << 30, 1 << 30
@@ -21,8 +19,6 @@ class _Zip:
     """An open zip whose limits have been checked, with its `files` and `folders` by their paths inside it."""
 
     def __init__(self, path: Path) -> None:
-        if _index_bytes(path) > 400 * MAX_FILES:  # Reading the index of millions of files would fill the memory.
-            raise InputError(path, f"holds over {MAX_FILES:,} files; unpack it and name the folder")
         try:
             self.stream = zipfile.ZipFile(path)
         except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
@@ -40,19 +36,6 @@ class _Zip:
 
 def _inner(entry: zipfile.ZipInfo) -> PurePosixPath:
     return PurePosixPath(entry.filename.replace("\\", "/"))
-
-
-def _index_bytes(path: Path) -> int:
-    """The size of the zip's list of files, by the records at its end (APPNOTE 4.3.14 and 4.3.16)."""
-    with path.open("rb") as file:
-        file.seek(max(file.seek(0, os.SEEK_END) - 66_000, 0))
-        end = file.read()
-    for mark, layout in ((b"PK\6\6", "<40xQ"), (b"PK\5\6", "<12xI")):
-        start = end.rfind(mark)
-        is_real = mark == b"PK\5\6" or end[start + 56 : start + 60] == b"PK\6\7"
-        if is_real and 0 <= start <= len(end) - struct.calcsize(layout):
-            return struct.unpack_from(layout, end, start)[0]
-    return 0
 
 
 def _breach(entries: list[zipfile.ZipInfo], packed: int) -> str:
@@ -120,18 +103,17 @@ def open_file(path: Path) -> IO[bytes]:
 
 
 def is_dicom(path: Path) -> bool:
-    """As `file_kinds.is_dicom`, also in a zip. One that cannot be unpacked counts, so that it fails in plain sight."""
-    if zip_of(path) in (None, path):
-        return file_kinds.is_dicom(path)
-    if path.name.upper() == "DICOMDIR" or file_kinds.split_name(path)[1] in file_kinds.VOLUMES:
+    """Whether this is a DICOM file, whatever its name. The index of a CD (DICOMDIR) does not count."""
+    extension, is_zipped = split_name(path)[1], zip_of(path) not in (None, path)
+    if extension in VOLUMES or path.name.upper() == "DICOMDIR" or not (is_zipped or path.is_file()):
         return False
+    if extension in DICOM:
+        return True
     try:
         with open_file(path) as file:
             start = file.read(132)
     except Exception:  # zipfile and zlib have many kinds
-        return True
-    return (
-        start[128:] == b"DICM"
-        or file_kinds.split_name(path)[1] in file_kinds.DICOM
-        or start[:2] in (b"\2\0", b"\x08\0")
-    )
+        return is_zipped  # so that a damaged zip fails in plain sight
+    # Old archives leave the preamble out, and start with one of the first elements of group 2 or 8.
+    bare = re.match(rb"[\x02\x08]\x00[\x00\x01\x05\x08\x16]\x00([A-Z]{2}|.\x00\x00\x00)", start, re.DOTALL)
+    return start[128:] == b"DICM" or (bare is not None and not path.name.lower().endswith((".raw", *PAIR_VOXELS)))

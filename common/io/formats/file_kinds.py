@@ -1,4 +1,4 @@
-"""What a file's name, or failing that its first bytes, says about its format."""
+"""What a file's name says about its format and its subject."""
 
 import re
 from os import PathLike
@@ -45,20 +45,3 @@ def companion(path: Path, extensions: tuple[str, ...]) -> Path | None:
 def header_file(path: Path) -> Path:
     """The .hdr of an .img that has one; any other path as it is."""
     return (split_name(path)[1] in PAIR_VOXELS and companion(path, PAIR_HEADER)) or path
-
-
-def is_dicom(path: Path) -> bool:
-    """Whether this is a DICOM file, whatever its name. The index of a CD (DICOMDIR) does not count."""
-    _, extension = split_name(path)
-    if extension in VOLUMES or path.name.upper() == "DICOMDIR" or not path.is_file():
-        return False
-    if extension in DICOM:
-        return True
-    try:
-        with path.open("rb") as file:
-            start = file.read(132)
-    except OSError:
-        return False
-    # Old archives leave the preamble out, and start with one of the first elements of group 2 or 8.
-    bare = re.match(rb"[\x02\x08]\x00[\x00\x01\x05\x08\x16]\x00([A-Z]{2}|.\x00\x00\x00)", start, re.DOTALL)
-    return start[128:] == b"DICM" or (bare is not None and not path.name.lower().endswith((".raw", *PAIR_VOXELS)))

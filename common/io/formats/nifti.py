@@ -2,6 +2,7 @@
 
 import logging
 import math
+from contextlib import suppress
 from functools import partial
 from io import BytesIO
 from itertools import product
@@ -12,17 +13,18 @@ import numpy as np
 from nibabel.affines import voxel_sizes
 from nibabel.freesurfer.mghformat import MGHHeader
 from nibabel.spatialimages import HeaderDataError
+from nibabel.volumeutils import array_from_file
 
 from ...core.findings import Finding
 from ...errors import InputError
-from .file_kinds import PAIR_HEADER, PAIR_VOXELS, companion, split_name
-from .lazy_image import NO_ORIENTATION, LazyImage, in_millimetres, open_bytes, spans_space
+from .file_kinds import MATLAB, PAIR_HEADER, PAIR_VOXELS, companion, split_name
+from .lazy_image import NO_ORIENTATION, LazyImage, in_millimetres, is_gzip, open_bytes, spans_space
 from .sform_qform import unit_of
 
 # nibabel prints each repair that it makes to a header; the ones that matter become notes instead.
 _SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
 _MGH_HEADER_BYTES = 90
-_PIECE_BYTES = 1 << 22
+_GZIP_RATIO = 1032  # the most that deflate can pack
 
 
 def open_nifti(path: Path) -> LazyImage:
@@ -50,11 +52,14 @@ def open_nifti(path: Path) -> LazyImage:
     files = [path, voxels] if paired else [path]
     if isinstance(header, nib.Nifti1Header):
         affine, notes = _nifti_affine(header)
-    elif matrix := companion(path, (".mat",)):
-        affine, notes = _spm_affine(matrix, header)
-        files.append(matrix)
     else:
         affine, notes = header.get_best_affine(), (NO_ORIENTATION,)
+        if matrix := companion(path, MATLAB):
+            files.append(matrix)
+            with suppress(ValueError):  # It holds no affine: FSL's text matrices share SPM's extension.
+                parts = {"header": header.binaryblock, "image": b"", "mat": matrix.read_bytes().ljust(128)}
+                file_map = nib.Spm2AnalyzeImage.make_file_map({name: BytesIO(part) for name, part in parts.items()})
+                affine, notes = nib.Spm2AnalyzeImage.from_file_map(file_map).affine, ()
     if not sized and not (isinstance(header, nib.Nifti1Header) and header["sform_code"]):
         notes += (Finding("no_voxel_size", "the header gives no voxel size, so 1 mm is assumed"),)
 
@@ -80,17 +85,11 @@ def open_mgh(path: Path) -> LazyImage:
 
 
 def _load(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int) -> np.ndarray:
-    """Piece by piece: nibabel's loader fills all the memory that a header claims before it sees the file is short."""
-    content = np.empty(math.prod(map(int, shape)) * dtype.itemsize, np.uint8)
+    # nibabel fills all the memory that a header claims before it sees that the file is short.
+    if math.prod(map(int, shape)) * dtype.itemsize > path.stat().st_size * (_GZIP_RATIO if is_gzip(path) else 1):
+        raise EOFError("it is too short for its voxels")
     with open_bytes(path, verify=True) as file:
-        file.seek(offset)
-        for start in range(0, content.size, _PIECE_BYTES):
-            piece = content[start : start + _PIECE_BYTES]
-            found = file.read(piece.size)
-            if len(found) < piece.size:
-                raise EOFError(f"it has {start + len(found):,} of {content.size:,} bytes of voxels")
-            piece[:] = np.frombuffer(found, np.uint8)
-    return content.view(dtype).reshape(shape, order="F")
+        return array_from_file(shape, dtype, file, offset, mmap=False)
 
 
 def _nifti_affine(header: nib.Nifti1Header) -> tuple[np.ndarray, tuple[Finding, ...]]:
@@ -123,15 +122,3 @@ def _nifti_affine(header: nib.Nifti1Header) -> tuple[np.ndarray, tuple[Finding, 
             code, how = "scaled_forms", "give different voxel sizes"
         notes += (Finding(code, f"the header's sform and qform {how}; the sform was used"),) if how else ()
     return affine, notes
-
-
-def _spm_affine(matrix: Path, header: nib.Spm2AnalyzeHeader) -> tuple[np.ndarray, tuple[Finding, ...]]:
-    """The affine in SPM's .mat file, which counts voxels from 1. SPM99's `M` leaves out Analyze's flip of x."""
-    from scipy.io import loadmat
-
-    content = matrix.read_bytes()
-    stored = {} if content.isascii() else loadmat(BytesIO(content))  # FSL's text matrices share the extension.
-    if "mat" not in stored and "M" not in stored:
-        return header.get_best_affine(), (NO_ORIENTATION,)
-    affine = np.atleast_3d(stored["mat"])[..., 0] if "mat" in stored else np.diag([-1, 1, 1, 1]) @ stored["M"]
-    return affine @ nib.affines.from_matvec(np.eye(3), np.ones(3)), ()

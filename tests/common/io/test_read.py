@@ -192,7 +192,7 @@ def test_a_head_of_very_fine_voxels_is_within_the_limit(tmp_path, refusal):
     header.set_data_shape((1024, 1024, 1024))
     header.set_zooms((0.25, 0.25, 0.25))
     (tmp_path / "a.nii").write_bytes(header.binaryblock)
-    assert "truncated (it has 0 of 4,294,967,296 bytes" in refusal(tmp_path / "a.nii")
+    assert "truncated (it is too short for its voxels)" in refusal(tmp_path / "a.nii")
 
 
 @pytest.mark.parametrize("name", ["nifti", "float32", "nan_background", "slope", "mgz", "minc_1", "nrrd"])

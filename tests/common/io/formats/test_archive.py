@@ -78,7 +78,6 @@ def test_a_wrong_bit_in_a_zip_is_seen(series, tmp_path, refusal):
         ({"a.zip": b"PK"}, "an archive, which is not opened"),
         ({"a.dcm": bytes(2 << 20)}, "is too large"),
         ({f"{number}.dcm": b"" for number in range(51)}, "over 50 files"),
-        ({f"{number}.dcm": b"" for number in range(500)}, "over 50 files"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
