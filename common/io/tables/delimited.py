@@ -1,6 +1,5 @@
 """Text tables as people and spreadsheets save them: any delimiter, a byte-order mark, a title, blank rows."""
 
-import codecs
 import csv
 import io
 import re
@@ -11,38 +10,18 @@ from ...errors import InputError
 
 FORMULA = re.compile(r"'*\s*[=+\-@]")
 _DELIMITERS = "\t,;|"
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _INVISIBLE = " \t\r\n\u00a0\u200b\ufeff\x1a"
 
 Row = tuple[int, dict[str, str]]  # The line number, and the cells by column name.
 
 
 def read_text(path: Path) -> str:
-    """Unicode text with `\\n` for line ends. A legacy code page is refused, since nothing says which one it is."""
     try:
-        content = path.read_bytes()
-    except FileNotFoundError:
-        raise InputError(path, "no such file; check the path") from None
+        return path.read_text(encoding="utf-8-sig")
+    except UnicodeDecodeError:
+        raise InputError(path, 'is not UTF-8 text; in a spreadsheet, save it as "CSV UTF-8"') from None
     except OSError as error:
         raise InputError(path, f"cannot be read ({error.strerror}); name a TSV or CSV file") from error
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(path, 'is a workbook, not text; save it as "CSV UTF-8"')
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(path, f'line {line} is not UTF-8 text; save the file as "CSV UTF-8"') from None
-    if "\0" in text:
-        raise InputError(path, 'is not text; save it as "CSV UTF-8"')
-    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff")
 
 
 def trim(cell: str) -> str:

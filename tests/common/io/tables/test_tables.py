@@ -25,7 +25,7 @@ def write(tmp_path):
 @pytest.mark.parametrize(
     "content",
     [
-        *(TABLE.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        *(TABLE.encode(encoding) for encoding in ("utf-8", "utf-8-sig")),
         *(TABLE.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", "\t\t\n")),
         TABLE.replace("\t", ";"),
         TABLE.replace("\t", " \t\u00a0"),
@@ -47,9 +47,9 @@ def test_column_names_are_matched_loosely_and_short_rows_filled(write):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (TABLE.encode("cp1252"), "line 2 is not UTF-8"),
-        (b"PK\3\4", "is a workbook"),
-        (b"abc\0\1\2", "is not text"),
+        (TABLE.encode("cp1252"), "is not UTF-8"),
+        (TABLE.encode("utf-16"), "is not UTF-8"),
+        (b"PK\3\4\x14\xb5", 'save it as "CSV UTF-8"'),
         ("", "no header with the columns index, name"),
         ("id,name\n1,a\n", "no header with the columns index, name"),
         ("index,name,Name\n1,a,b\n", 'the column "name" twice'),
@@ -62,7 +62,7 @@ def test_unclear_tables_are_refused(content, cause, write, refusal):
 
 
 def test_missing_table(tmp_path, refusal):
-    assert "no such file" in refusal(tmp_path / "absent.tsv", read)
+    assert "No such file" in refusal(tmp_path / "absent.tsv", read)
     assert "cannot be read" in refusal(tmp_path, read)
 
 
