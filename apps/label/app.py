@@ -18,14 +18,16 @@ from monailabel.tasks.activelearning.random import Random
 from brainbundles import __version__
 from brainbundles.bundle.failures import describe, report_error, user_error
 from brainbundles.bundle.settings import suggestion, typed_settings
+from brainbundles.core.label_table import numbered_for_slicer
 from brainbundles.errors import UsageError
 from brainbundles.io.formats.label_image import Stamp, encode_labels
-from brainbundles.io.formats.slicer_segments import encode_segmentation, numbered_for_slicer, qc_of
+from brainbundles.transforms.monai_label import qc_of
 
 from .datastore import GuardedDatastore
 from .models import WEIGHTS, Model, find_models, log
 from .painting import complete
 from .sampling import LeastSure
+from .slicer_segments import encode_segmentation
 from .tuning import DEFAULTS, Submission, fine_tune, progress
 
 # The formats that both this project and Slicer read, and that are one file each.

@@ -14,10 +14,10 @@ from brainbundles.core.same_grid import on_reference_grid
 from brainbundles.errors import InputError
 from brainbundles.io.checksums import file_checksum
 from brainbundles.io.formats.file_kinds import split_name
-from brainbundles.io.formats.slicer_segments import read_drawing
 from brainbundles.io.read import read_scan
 
 from .models import log
+from .slicer_segments import read_drawing
 
 _RENAME = "rename the volume, for example after its patient, and upload it again"
 

@@ -11,11 +11,11 @@ import nibabel as nib
 from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.core.segmentation import Segmentation
 from brainbundles.errors import InputError
-from brainbundles.io.formats.slicer_segments import Drawing, read_drawing
 from brainbundles.io.read import read_scan
 from brainbundles.io.tables.rows import format_table, made_up_color
 
 from .models import Model
+from .slicer_segments import Drawing, read_drawing
 
 # The two brushes of Slicer's Scribbles panel: the selected label, and anything else.
 FOREGROUND, BACKGROUND = "foreground_scribbles", "background_scribbles"

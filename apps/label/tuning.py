@@ -19,12 +19,12 @@ from brainbundles.errors import InputError, UsageError
 from brainbundles.io.atomic import write_if_changed
 from brainbundles.io.formats.file_kinds import split_name
 from brainbundles.io.formats.label_image import Stamp, encode_labels
-from brainbundles.io.formats.slicer_segments import Segment, read_drawing
 from brainbundles.io.read import read_scan
 from brainbundles.io.results.record import encode_json
 from brainbundles.training.own_bundle import train_copy
 
 from .models import FORMAT_VERSION, ORIGIN, Model, log, one_bundle_at_a_time, read_state
+from .slicer_segments import Segment, read_drawing
 
 # The rate is a fifth of that for training from scratch: a few scans are to adjust what many have taught.
 DEFAULTS = {"steps": 100, "learning_rate": 0.002}

@@ -1,8 +1,10 @@
 """What the integers of a label map mean."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 _SIDE = re.compile(r"^(left|right)[\s_-]+|[\s_-]+(left|right)$", re.IGNORECASE)
 
@@ -72,3 +74,16 @@ class LabelTable:
             0,
             *(channel.get((other.get(label.side, "none"), label.structure), i) for i, label in enumerate(self, 1)),
         ]
+
+
+def renumber(labels: np.ndarray, numbers: Mapping[int, int]) -> np.ndarray:
+    """`labels` with each value replaced by its number, or by 0. Values may be too large for a look-up table."""
+    values = np.unique(labels)
+    return np.array([numbers.get(value, 0) for value in values.tolist()], np.int32)[np.searchsorted(values, labels)]
+
+
+def numbered_for_slicer(labels: np.ndarray, table: LabelTable, first: str = "") -> tuple[np.ndarray, LabelTable]:
+    """Both with the ids 1, 2, 3, ..., in the table's order but for the label named `first`, which gets 1."""
+    order = sorted(table, key=lambda label: label.name != first)
+    numbers = {label.index: number for number, label in enumerate(order, 1)}
+    return renumber(labels, numbers), LabelTable(tuple(replace(label, index=numbers[label.index]) for label in table))

@@ -5,13 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from ..core.label_table import numbered_for_slicer
 from ..core.segmentation import Segmentation
-from ..io.formats.slicer_segments import numbered_for_slicer, qc_of
 from .volume import to_image
 
 
 def is_its_request(data: Mapping[Hashable, Any]) -> bool:
     return {"model", "description", "image_path"} <= data.keys()
+
+
+def qc_of(result: Segmentation) -> dict[str, Any]:
+    """The doubts about a result, as in its `_dseg.json`."""
+    return {"status": "doubtful" if result.doubts else "ok", "reasons": list(result.doubts)}
 
 
 def as_its_reply(result: Segmentation) -> dict[Hashable, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 
 from ... import __version__
-from ...core.label_table import Label, LabelTable
+from ...core.label_table import Label, LabelTable, numbered_for_slicer
 from ...core.segmentation import Segmentation
 from ...errors import InputError, UsageError
 from ..tables.rows import read_table
@@ -19,7 +19,6 @@ from .archive import open_file
 from .dicom_series import choose_series
 from .file_kinds import VOLUMES, header_file, split_name
 from .lazy_image import LPS_TO_RAS
-from .slicer_segments import numbered_for_slicer
 
 # Keywords of the SNOMED CT codes in DICOM's own list, by a label's structure, parcel or tissue in lower case.
 _CODES = {row["name"]: row["keyword"] for row in read_table(Path(__file__).with_name("dicom_codes.tsv"), ["name"])}

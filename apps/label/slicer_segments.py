@@ -7,26 +7,19 @@ for the `n`-th name that it is given, whatever number comes with the name.
 import gzip
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...core.label_table import LabelTable
-from ...core.same_grid import on_reference_grid
-from ...core.scan import Scan
-from ...core.segmentation import Segmentation
-from ...errors import InputError
-from ..read import read_labels, refusing_damage
-from .nrrd import open_nrrd
-
-
-def renumber(labels: np.ndarray, numbers: Mapping[int, int]) -> np.ndarray:
-    """`labels` with each value replaced by its number, or by 0. Values may be too large for a look-up table."""
-    values = np.unique(labels)
-    return np.array([numbers.get(value, 0) for value in values.tolist()], np.int32)[np.searchsorted(values, labels)]
+from brainbundles.core.label_table import LabelTable, renumber
+from brainbundles.core.same_grid import on_reference_grid
+from brainbundles.core.scan import Scan
+from brainbundles.errors import InputError
+from brainbundles.io.formats.nrrd import open_nrrd
+from brainbundles.io.read import read_labels, refusing_damage
 
 
 @dataclass(frozen=True)
@@ -92,18 +85,6 @@ def _listed_segments(label_info: Sequence[Mapping[str, Any]], labels: np.ndarray
     if not (present := set(np.unique(labels).tolist()) - {0}) <= set(values) and present <= set(places):
         values = list(places)
     return [Segment(str(each["name"]), value) for each, value in zip(label_info, values, strict=True) if value]
-
-
-def qc_of(result: Segmentation) -> dict[str, Any]:
-    """The doubts about a result, as in its `_dseg.json`."""
-    return {"status": "doubtful" if result.doubts else "ok", "reasons": list(result.doubts)}
-
-
-def numbered_for_slicer(labels: np.ndarray, table: LabelTable, first: str = "") -> tuple[np.ndarray, LabelTable]:
-    """Both with the ids 1, 2, 3, ..., in the table's order but for the label named `first`, which gets 1."""
-    order = sorted(table, key=lambda label: label.name != first)
-    numbers = {label.index: number for number, label in enumerate(order, 1)}
-    return renumber(labels, numbers), LabelTable(tuple(replace(label, index=numbers[label.index]) for label in table))
 
 
 def encode_segmentation(labels: np.ndarray, affine: np.ndarray, table: LabelTable, wide: bool = False) -> bytes:

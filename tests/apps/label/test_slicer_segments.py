@@ -4,13 +4,13 @@ import nrrd
 import numpy as np
 import pytest
 
-from brainbundles.core.label_table import Label, LabelTable
+from brainbundles.core.label_table import Label, LabelTable, numbered_for_slicer
 from brainbundles.core.scan import Scan
 from brainbundles.errors import InputError
-from brainbundles.io.formats.slicer_segments import encode_segmentation, numbered_for_slicer, read_drawing
 from brainbundles.io.read import read_labels
+from brainbundles.label.slicer_segments import encode_segmentation, read_drawing
 
-from ....phantom import save
+from ...phantom import save
 
 AFFINE = np.array([[0, 0.1, -2, 30], [1.5, 0, 0, -20], [0, 1, 0.2, 7], [0, 0, 0, 1]])
 SCAN = Scan(Path("scan.nii"), np.zeros((9, 10, 11)), AFFINE)
