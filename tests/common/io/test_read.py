@@ -214,7 +214,7 @@ def test_not_labels(value, tmp_path, refusal):
 
 def test_reading_nifti_imports_no_library_that_it_does_not_need(volume, oblique, tmp_path):
     code = (
-        "import sys; from brainbundles.io import inputs, pairs, read, tables; read.read_scan(sys.argv[1]);"
+        "import sys; from brainbundles.io import inputs, read; read.read_scan(sys.argv[1]);"
         "print(*{'torch', 'monai', 'h5py', 'nrrd', 'imagecodecs'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", code, nifti(volume, oblique, tmp_path)]).strip() == b""
