@@ -136,9 +136,7 @@ def test_the_new_bundle_trains_runs_and_packs():
     for name, change in zip(("metadata.json", "inference.json", "train.yaml"), changes, strict=True):
         config = yaml.safe_load((configs / name).read_text()) | yaml.safe_load(change)
         if name == "inference.json":
-            for settings in (config, config["writer"]["settings"]):
-                del settings["smoothing"], settings["iterations"]
-            config["writer"]["settings"]["softness"] = "@softness"
+            del config["smoothing"], config["iterations"]
         (configs / name).write_text(json.dumps(config))
     run(training)
     assert_named_files_exist("new_bundle.md")

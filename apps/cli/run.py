@@ -61,9 +61,9 @@ def run(
     settings = parse_assignments(assignments or ())
     if twice := sorted(given.keys() & settings.keys()):
         raise UsageError(f"'{twice[0]}' is given twice; leave out --set {twice[0]}=...")
-    # To refuse before the slow imports. A bundle with a writer of its own searches for other files than T1 scans.
+    # To refuse before the slow imports. A bundle with a search of its own looks for other files than T1 scans.
     folder, config = check_output_folder(output_dir), read_config(find_config(root, "inference"))
-    if config.get("writer", {}).get("_target_", "") == "brainbundles.io.results.ResultWriter":
+    if "search" not in config.get("writer", {"search": None}):
         contrast = settings.get("contrast", config["contrast"]) if "contrast" in config else None
         find_scans(inputs, labels, exclude=folder, contrasts=parse_contrasts(contrast) if contrast else None)
     run_config(root, ["inference", *(overlays or ())], settings | given)

@@ -88,11 +88,7 @@ def open_bundle(
                 raise UsageError(f"{path}: '{key}' does not fit the config that it overlays") from error
     settings = typed_settings(parser.get(), settings)
     parser.update({key: as_plain_data(value) for key, value in settings.items()})
-    if isinstance(declared := parser.get("writer::settings"), dict):
-        # A rerun must not skip a scan after a change that the config does not list among its settings.
-        changes = {key: value for key, value in method_changes(paths[1:], settings).items() if key not in declared}
-        if changes:
-            declared["changes"] = {"_target_": lambda: changes}
+    vars(parser)["changes"] = method_changes(paths[1:], settings)  # A result's record lists them.
     with bundle_scripts(root), unwrapped_errors():
         yield parser
 

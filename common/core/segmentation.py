@@ -1,15 +1,18 @@
 """The result of segmenting one scan."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .label_table import LabelTable
 from .scan import Scan
+
+if TYPE_CHECKING:
+    from ..io.inputs import ScanInput
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,14 @@ class Segmentation:
     that it expects, by structure or group. `runtime` holds the device and the precision.
     If the labels were merged to a coarser level, `unmerged` is the result before that.
 
-    The rest is what steps have added, and the writer writes as it is: `files` by the end of their names, each a text,
-    bytes, or a volume on the scan's grid; `columns` of the cohort's table; `entries` of the record; and `sections` of
-    the report. `attributes` are not written, but read as the result's own, such as `result.thickness`.
+    `source` says where a run found the scan and writes the result: its `root`, `output_dir`, `folder` and `stem`. It is
+    None if nothing is written, as under `segment()`.
+
+    The rest is what steps have added, and the writer writes as it is: `files`; `columns` of the cohort's table;
+    `entries` of the record; and `sections` of the report. `attributes` are not written, but read as the result's own,
+    such as `result.thickness`. A file's key is the end of its name, after `STEM_desc-DESC_`. One with a slash is its
+    path in the output folder, which the step must keep apart from other scans'. Its value is a text, bytes, a volume
+    on the scan's grid, or a function that makes text or bytes of the finished result and its record.
     """
 
     scan: Scan
@@ -50,7 +58,8 @@ class Segmentation:
     runtime: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     unmerged: "Segmentation | None" = None
-    files: dict[str, str | bytes | np.ndarray] = field(default_factory=dict)
+    source: "ScanInput | None" = None
+    files: dict[str, str | bytes | np.ndarray | Callable[..., str | bytes]] = field(default_factory=dict)
     columns: dict[str, Any] = field(default_factory=dict)
     entries: dict[str, Any] = field(default_factory=dict)
     sections: tuple[Section, ...] = ()

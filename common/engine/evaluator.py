@@ -14,6 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from ..bundle.failures import one_line
 from ..bundle.monai_command import as_texts
+from ..core.cohort import CohortStep
 from ..core.findings import code_of
 from ..errors import InputError, UsageError
 from ..io.inputs import PassedOver, ScanInput
@@ -40,6 +41,7 @@ class CohortEvaluator:
 
     `contrast` says which scans a folder, BIDS dataset or DICOM study gives: "T1w", "T2w", "FLAIR", "PDw", several, or
     "all". None is for a bundle without that setting: every image of a plain folder, and the T1 of the others.
+    The steps of `cohort` add to the table and the index: see `Cohort`.
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class CohortEvaluator:
         scheduler: str | None = None,
         contrast: str | Sequence[str] | None = None,
         measuring: Sequence[Measuring] = (),
+        cohort: Sequence[CohortStep] = (),
     ) -> None:
         if isinstance(inputs, Dataset):
             inputs = [item["image"] if isinstance(item, dict) else item for item in inputs.data]
@@ -65,9 +68,9 @@ class CohortEvaluator:
         if scheduler and jobs > 1:
             raise UsageError("give --jobs or --scheduler, not both: a cluster has its own number of workers")
         self.participant_label = as_texts("participant_label", participant_label)
-        writer.contrasts = None if contrast is None else parse_contrasts(contrast)
+        writer.search.contrasts = None if contrast is None else parse_contrasts(contrast)
         self.job = ScanJob(Pipeline(device, network, preprocessing, inferer, postprocessing, measuring), writer)
-        self.writer, self.jobs, self.scheduler = writer, jobs, scheduler
+        self.writer, self.jobs, self.scheduler, self.cohort = writer, jobs, scheduler, cohort
 
     def run(self) -> None:
         """Do all scans and tell the terminal. Ends with `SystemExit(1)` if any has failed."""
@@ -88,7 +91,13 @@ class CohortEvaluator:
             if from_bids and len(failures) < len(scans):
                 describe_derivatives(folder, self.writer.method["bundle"])
             summary = write_summary(
-                self.writer, failures, any(scan.folder.parts for scan in scans), missing, bool(self.participant_label)
+                self.writer,
+                self.cohort,
+                self.inputs,
+                failures,
+                any(scan.folder.parts for scan in scans),
+                missing,
+                bool(self.participant_label),
             )
         except OSError as error:
             cause = f"the table and index of the cohort cannot be written: {error.strerror}; put that right and rerun"
@@ -105,12 +114,16 @@ class CohortEvaluator:
         for scan in name_results(found, writer):
             if not read_record(writer.path(scan, RECORD)):
                 missing[result_name(scan)] = "has no result; the participant level makes it, or says why it cannot"
-        if not (summary := write_summary(writer, {}, True, missing, bool(participant_label), least=1)):
+        if not (
+            summary := write_summary(
+                writer, self.cohort, self.inputs, {}, True, missing, bool(participant_label), least=1
+            )
+        ):
             raise UsageError(f"{writer.output_dir} holds no result of {writer.name}; run the participant level first")
         describe_derivatives(writer.output_dir, writer.method["bundle"])
         for name, reason in [*missing.items(), *((str(summary.table), warning) for warning in summary.warnings)]:
             print(one_line(f"warning: {name}: {reason}"), file=sys.stderr)
-        print(one_line(f"{writer.measures}: {summary.table}"), one_line(f"Index: {summary.index}"), sep="\n")
+        print(one_line(f"{summary.measures}: {summary.table}"), one_line(f"Index: {summary.index}"), sep="\n")
 
     def _outcomes(self, scans: Sequence[ScanInput]) -> Generator[Outcome, None, None]:
         if self.scheduler:
@@ -134,7 +147,7 @@ class CohortEvaluator:
         if len(outcomes) == 1:
             lines.append(f"Report: {self.writer.path(outcomes[0].scan, REPORT)}")
         if summary:
-            lines += [f"{self.writer.measures}: {summary.table}", f"Index: {summary.index}"]
+            lines += [f"{summary.measures}: {summary.table}", f"Index: {summary.index}"]
         print("\n".join(map(one_line, lines)))
 
 

@@ -13,6 +13,7 @@ from ..core.segmentation import Segmentation
 from ..errors import InputError, UsageError
 from ..io.inputs import ScanInput
 from ..io.results import ResultWriter
+from ..io.results.record import recorded_setting
 from ..networks.device import autocast
 
 Measuring = Callable[[Segmentation], Segmentation]
@@ -23,7 +24,9 @@ class Pipeline:
     """The items of an inference config that turn a scan into a segmentation, under their ids.
 
     The steps of `measuring` take a `Segmentation` and give it back with more. They need no network, so they also
-    serve labels that a user has corrected.
+    serve labels that a user has corrected, and run alone when a setting changes that only they use. A step that reads
+    more than the result and its settings has a method `depends_on(source: ScanInput)`, which returns that as a small
+    dictionary, such as `{"age": 71}`. The record keeps it under "measuring", and a change measures the result again.
     """
 
     device: torch.device | str
@@ -47,17 +50,21 @@ class Pipeline:
             result = step(result)
         return result
 
-    def segment(self, scan: Path | Scan) -> Segmentation:
+    def depends_on(self, source: ScanInput) -> dict[str, Any]:
+        asked = [step.depends_on(source) for step in self.measuring if hasattr(step, "depends_on")]
+        return {name: value for each in asked for name, value in each.items()}
+
+    def segment(self, scan: Path | Scan, source: ScanInput | None = None) -> Segmentation:
         self.network.eval()
         with unwrapped_errors():
-            data = self.preprocessing({"image": scan if isinstance(scan, Scan) else str(scan)})
+            data = self.preprocessing({"image": scan if isinstance(scan, Scan) else str(scan), "source": source})
             with torch.no_grad():
                 data["pred"] = self.inferer(data["image"][None].to(self.device), self.network)[0].cpu()
             result = self.postprocessing(data)["result"]
         device = torch.device(self.device)
         with autocast(device, getattr(self.inferer, "precision", "float32")):
             precision = "bfloat16" if torch.is_autocast_enabled(device.type) else "float32"
-        return replace(result, runtime={"device": device.type, "precision": precision})
+        return replace(result, source=source, runtime={"device": device.type, "precision": precision})
 
 
 @dataclass(frozen=True)
@@ -88,8 +95,12 @@ class ScanJob:
 
     def __call__(self, scan: ScanInput) -> Outcome:
         try:
-            finished = self.writer.finished(scan)
-            qc = (finished or self.writer.write(scan, self.pipeline(scan.path)))["qc"]
+            measuring = self.writer.measuring_settings | recorded_setting(self.pipeline.depends_on(scan))
+            if not (record := (finished := self.writer.finished(scan, measuring))):
+                record = self.writer.write(
+                    scan, self.pipeline.measure(self.pipeline.segment(scan.path, scan)), measuring
+                )
+            qc = record["qc"]
         except UsageError:  # it would be the same for every scan
             raise
         except Exception as error:

@@ -24,12 +24,17 @@ from .search.scan_list import LIST_EXTENSIONS, read_scan_list
 
 @dataclass(frozen=True)
 class ScanInput:
-    """The results of the scan at `path` are named after `stem`, and lie in `folder` below the output folder."""
+    """The results of the scan at `path` are named after `stem`, and lie in `folder` below the output folder.
+
+    `root` is the input that it was found in: a folder, a dataset or itself. A run fills in its `output_dir`.
+    """
 
     path: Path
     stem: str
     folder: Path
     note: str = field(default="", compare=False)
+    root: Path | None = field(default=None, compare=False, kw_only=True)
+    output_dir: Path | None = field(default=None, compare=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -114,7 +119,9 @@ def _scans_at(
         return _without_extension(scan_stem(entry)), Path(*folders)
 
     scans = [
-        ScanInput(m.path, stem + m.suffix, folder, m.note) for m in matches for stem, folder in [place_of(m.place)]
+        ScanInput(m.path, stem + m.suffix, folder, m.note, root=root)
+        for m in matches
+        for stem, folder in [place_of(m.place)]
     ]
     places = {entry: place_of(entry) for entry in passed}
     return scans, [

@@ -1,9 +1,9 @@
 """The index page of a cohort."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
+from ..core.segmentation import Section
 from .html import render
 
 _WORST_FIRST = ("failed", "missing", "doubtful", "ok")
@@ -29,17 +29,19 @@ class IndexEntry:
 def render_index(
     bundle: str,
     entries: Sequence[IndexEntry],
-    template: str | Path = "index.html",
     warnings: Sequence[str] = (),
-    **more: object,
+    added: Sequence[Section] = (),
+    hints: Mapping[str, str] | None = None,
 ) -> str:
     """One HTML page: failed and missing scans, then doubtful ones, then the rest, each in the order given.
 
-    `warnings` complete the sentence "The table of this cohort ...".
+    `warnings` complete the sentence "The table of this cohort ...". `added` and `hints` come from cohort steps.
     """
     sections: dict[str, list[IndexEntry]] = {status: [] for status in _WORST_FIRST}
     for entry in entries:
         sections[entry.status].append(entry)
     if not sections["missing"]:
         del sections["missing"]
-    return render(template, bundle=bundle, sections=sections, count=len(entries), warnings=warnings, **more)
+    parts = [(each.leading, render(each.template, count=len(entries), **each.values)) for each in added]
+    shown = {"sections": sections, "count": len(entries), "warnings": warnings, "parts": parts, "hints": hints}
+    return render("index.html", bundle=bundle, **shown)

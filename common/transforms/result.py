@@ -49,6 +49,8 @@ class CollectResultd(KeyedTransform):
         labels = volume_of(data[self.key])
         labels = labels.astype(np.uint8) if labels.dtype == bool else labels
         told = {key: data[key] for key in _TOLD + _ADDED if key in data}
+        maps = {f"label-{name}_probseg.nii.gz": each for name, each in data.get("probabilities", {}).items()}
+        told["files"] = maps | told.get("files", {})
         table, doubts = self.table or data["table"], root_causes(data.get("doubts", ()))
         result = Segmentation(data["scan"], labels, volume_of(data["mask"]), table, doubts, **told)
         if self.merged and self.merged != table:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from brainbundles.bundle import open_bundle
 from brainbundles.bundle.finding import shipped_bundles
 from brainbundles.bundle.settings import RUN_IDS, read_config
 
@@ -29,5 +30,8 @@ def test_training_and_inference_state_the_same_method(root):
 def test_the_record_of_a_result_holds_every_setting(root):
     config = read_config(root / "configs/inference.json")
     settings = {key for key, value in config.items() if not isinstance(value, dict) and "$" not in str(value)}
-    # The weights fit only one set of channels, and their checksum is recorded.
-    assert not settings - RUN_IDS - {"channels"} - config["writer"]["settings"].keys()
+    with open_bundle(root) as parser:
+        writer = parser.get_parsed_content("writer")
+    recorded = writer.method["settings"] | writer.measuring_settings
+    assert recorded.keys() - {"sha256"} == settings - RUN_IDS - {"measuring", "cohort"}
+    assert all(recorded[key] == config[key] for key in settings & recorded.keys())

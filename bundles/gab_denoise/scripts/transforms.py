@@ -10,10 +10,11 @@ from nibabel.orientations import apply_orientation, io_orientation
 
 from brainbundles.core.findings import Finding
 from brainbundles.errors import InputError
+from brainbundles.io.results.record import encode_json
 from brainbundles.transforms.crop import in_ras_order
 from brainbundles.transforms.doubts import with_findings
 from brainbundles.transforms.keyed import KeyedTransform, Keys
-from brainbundles.transforms.volume import Data, grid_of, volume_of
+from brainbundles.transforms.volume import Data, adding, grid_of, volume_of
 
 
 class StackScanAndMaskd(KeyedTransform):
@@ -29,13 +30,21 @@ class StackScanAndMaskd(KeyedTransform):
 
 
 class DenoisedToScand(KeyedTransform):
-    """Adds "pred", in the scan's order of axes, as "denoised"."""
+    """Adds "pred", in the scan's order of axes, as "denoised" and as a file of the result."""
 
     usual_key = "pred"
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
         to_scan = np.linalg.solve(data["scan"].affine, grid_of(data["image"]).affine)
-        return {**data, "denoised": apply_orientation(volume_of(data["pred"]), io_orientation(to_scan))}
+        denoised = apply_orientation(volume_of(data["pred"]), io_orientation(to_scan))
+        sidecar = encode_json({"SkullStripped": _is_stripped(data["scan"].data, volume_of(data["mask"]))})
+        return adding({**data, "denoised": denoised}, files={"T1w.nii.gz": denoised, "T1w.json": sidecar})
+
+
+def _is_stripped(scan: np.ndarray, mask: np.ndarray) -> bool:
+    """Whether next to nothing but one background value lies outside the brain."""
+    outside = scan[~mask.astype(bool)]
+    return not outside.size or bool(np.count_nonzero(outside != np.median(outside)) < 0.1 * mask.sum())
 
 
 class CheckRemovedd(KeyedTransform):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainbundles.report.index import IndexEntry
+from brainbundles.core.cohort import Row
 
 _LEFT, _RIGHT, _TOP, _BOTTOM, _STRIP = 48, 332, 10, 200, 56
 
@@ -18,7 +18,7 @@ class Plot:
     unit: str
     decimals: int
     quartiles: list[float]
-    points: list[tuple[IndexEntry, float, float, float, str]]
+    points: list[tuple[Row, float, float, float, str]]
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
     swarm: float | None
@@ -44,7 +44,7 @@ def _swarm(heights: np.ndarray, width: float) -> np.ndarray:
     return offsets * min(8, width / np.bincount(rows).max())
 
 
-def plot_of(title: str, unit: str, scans: Sequence[tuple[IndexEntry, float | None, float, bool]]) -> Plot:
+def plot_of(title: str, unit: str, scans: Sequence[tuple[Row, float | None, float, bool]]) -> Plot:
     """From each scan's entry, age, value, and whether it stands out."""
     values, ages = np.array([scan[2] for scan in scans]), np.array([scan[1] for scan in scans], float)
     ys, y_ticks = _axis(values, _BOTTOM, _TOP)

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from brainbundles.report.index import IndexEntry
+from brainbundles.core.cohort import Cohort, Row
+from brainbundles.core.segmentation import Section
 
-from .ages import Ages
+from .ages import Ages, read_ages
 from .plots import Plot, plot_of
 
 INTRACRANIAL, THICKNESS = "Intracranial volume", "Mean cortical thickness"
@@ -22,7 +24,7 @@ FEWEST = 10  # scans that are alike, among which one can stand out
 class Member:
     """One scan. Its `values` and `mask` are in cm³, but thickness in mm."""
 
-    entry: IndexEntry
+    entry: Row
     age: float | None
     contrast: str
     mask: float
@@ -48,7 +50,7 @@ class Study:
     compared: int
 
 
-def member_of(entry: IndexEntry, record: Mapping[str, Any], ages: Ages) -> Member:
+def member_of(entry: Row, record: Mapping[str, Any], ages: Ages) -> Member:
     volumes = record["volumes_mm3"]
     hippocampi = [mm3 for name, mm3 in volumes["labels"].items() if name.endswith("Hippocampus")]
     found = {name: volumes["totals"].get(name) for name in _TOTALS}
@@ -102,3 +104,13 @@ def describe_study(members: Sequence[Member]) -> Study:
             plots.append(plot_of(measure, "mm" if measure == THICKNESS else "cm³", points))
         outliers += found
     return Study(plots, sorted(outliers, key=lambda each: -abs(each.score)), len(compared))
+
+
+class PlotStudy:
+    """The cohort step that puts the study on the index."""
+
+    def __call__(self, cohort: Cohort) -> None:
+        ages = read_ages(cohort.output_dir, cohort.inputs)
+        study = describe_study([member_of(row, row.read_record(), ages) for row in cohort.results])
+        template = Path(__file__).with_name("templates") / "study.html"
+        cohort.sections.append(Section(template, {"study": study, "ages": ages}))

@@ -4,13 +4,12 @@ import hashlib
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from brainbundles.errors import InputError
 from brainbundles.io.checksums import scan_checksum
 from brainbundles.io.formats.file_kinds import VOLUMES, companion, split_name
 from brainbundles.io.inputs import ScanInput, find_scans
-from brainbundles.io.results import ResultWriter
+from brainbundles.io.results import Search
 from brainbundles.io.search.folders import is_label_map
 
 _T1 = re.compile(r"(.*(?:^|[_.-])t)1(w?(?:[_.-].*)?)", re.IGNORECASE)
@@ -34,15 +33,14 @@ def _is_t1(file: Path) -> bool:
     return extension in VOLUMES and bool(_T1.fullmatch(stem)) and not is_label_map(file)
 
 
-class PairWriter(ResultWriter):
+class PairSearch(Search):
     """With `with_t2`, a folder's inputs are its T1 scans alone, and a result depends on the T2 as well."""
 
-    def __init__(self, with_t2: bool, **arguments: Any) -> None:
-        super().__init__(**arguments)
+    def __init__(self, with_t2: bool) -> None:
         self.with_t2 = with_t2
 
-    def find(self, inputs: Sequence[str], participant_label: Sequence[str]) -> list[ScanInput]:
-        return find_scans(inputs, participant_label, self.output_dir, _is_t1 if self.with_t2 else None)
+    def find(self, inputs: Sequence[str], participant_label: Sequence[str], output_dir: Path) -> list[ScanInput]:
+        return find_scans(inputs, participant_label, output_dir, _is_t1 if self.with_t2 else None)
 
-    def checksum(self, path: Path) -> str:
-        return input_checksum(path, self.with_t2)
+    def checksum(self, scan: ScanInput) -> str:
+        return input_checksum(scan.path, self.with_t2)

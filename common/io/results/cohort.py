@@ -6,12 +6,16 @@ and no result has to stay in memory.
 
 import os
 import re
+import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from ...core.cohort import Cohort, CohortStep, Row
 from ...errors import InputError
 from ..atomic import write_if_changed
 from ..inputs import ScanInput
@@ -20,18 +24,18 @@ from ..tables.rows import format_table
 from . import ResultWriter
 from .output_folder import DESCRIPTION
 from .record import method_id, read_record
-from .writer import RECORD, REPORT, THUMBNAIL
+from .writer import RECORD, THUMBNAIL
 
 _COLUMNS = ("scan", "participant_id", "qc_status", "qc_reasons", "method_id")
 
 
 @dataclass(frozen=True)
 class Summary:
-    """The two files, the number of methods (versions, weights, settings) among their results, and what is mixed."""
+    """The two files, what the table holds, and what it mixes."""
 
     table: Path
     index: Path
-    methods: int
+    measures: str
     warnings: tuple[str, ...] = ()
 
 
@@ -42,6 +46,8 @@ def result_name(scan: ScanInput) -> str:
 
 def write_summary(
     writer: ResultWriter,
+    steps: Sequence[CohortStep],
+    inputs: Sequence[str],
     failures: Mapping[str, str],
     has_subfolders: bool,
     missing: Mapping[str, str] | None = None,
@@ -55,64 +61,80 @@ def write_summary(
     """
     from ...report.index import IndexEntry, render_index
 
-    table, index = (writer.output_dir / f"desc-{writer.desc}_{suffix}" for suffix in ("cohort.tsv", "index.html"))
-    entries, methods = {}, set()
-    columns: dict[str, None] = {}
-    further: dict[str, None] = {}
-    contrasts: Counter[str] = Counter()
+    def path(suffix: str) -> Path:
+        return writer.output_dir / (suffix if "/" in suffix else f"desc-{writer.desc}_{suffix}")
+
+    table, rows = path("cohort.tsv"), {}
+    columns = dict.fromkeys(_COLUMNS)
     for name in _result_names(writer, table.name, has_subfolders or table.exists()):
-        if (record := _record(writer, name)) is None:
-            continue
-        columns |= dict.fromkeys(row := writer.cohort_row(record))
-        further |= dict.fromkeys(writer.further_cells(record))
-        methods.add(method_id(record))
-        contrasts.update([record["contrast"]] if "contrast" in record else [])
-        prefix = f"{name}_desc-{writer.desc}_"
-        picture = writer.output_dir / (prefix + THUMBNAIL)
-        entries[name] = IndexEntry(
-            name=name,
-            status=record["qc"]["status"],
-            reasons=tuple(record["qc"]["reasons"]),
-            report=prefix + REPORT,
-            thumbnail=picture.read_bytes() if picture.is_file() else None,
-            brain_volume=row.get("brain_mask"),
-            caption=" ".join(filter(None, [record.get("contrast"), writer.caption(record)])),
-        )
+        if record := _record(writer, name):
+            rows[name] = row = Row(name, record["qc"]["status"], tuple(record["qc"]["reasons"]), _volumes(record))
+            columns |= dict.fromkeys(row.cells)
+            row.cells |= _further_cells(record)
+            row.prefix, row.read_record = f"{name}_desc-{writer.desc}_", partial(_record, writer, name)
+            row.caption = record.get("contrast", "")
     for name, cause in failures.items():
-        entries.setdefault(name, IndexEntry(name, "failed", (cause,)))
-    earlier = _earlier_missing(table, entries) if missing is None or is_partial else {}
+        rows.setdefault(name, Row(name, "failed", (cause,)))
+    earlier = _earlier_missing(table, rows) if missing is None or is_partial else {}
     for name, reason in {**earlier, **(missing or {})}.items():
-        entries.setdefault(name, IndexEntry(name, "missing", (reason,)))
-    if not table.exists() and (not methods or len(entries) < least):
+        rows.setdefault(name, Row(name, "missing", (reason,)))
+    cohort = Cohort(writer.output_dir, inputs, [rows[name] for name in sorted(rows)], list(columns))
+    if not table.exists() and (not cohort.results or len(rows) < least):
         return None
-    ordered = [entries[name] for name in sorted(entries)]
-    columns |= further
-    warnings = []
-    if len(methods) > 1:
-        warnings.append("mixes results of different weights or settings; see its column method_id")
-    if len(contrasts) > 1:
+    for row in cohort.rows:
+        participant = re.search(r"(?:^|/)(sub-[a-zA-Z0-9]+)(?:[_/]|$)", row.name)
+        row.cells |= {"scan": row.name, "participant_id": participant and participant[1]}
+        row.cells |= {"qc_status": row.status, "qc_reasons": " | ".join(row.reasons) or None}
+    cohort.warnings += _mixtures(cohort.results)
+    for step in steps:
+        step(cohort)
+
+    def entry(row: Row) -> IndexEntry:
+        picture = writer.output_dir / f"{row.prefix}{THUMBNAIL}"
+        shown = picture.read_bytes() if picture.is_file() else None
+        return IndexEntry(
+            row.name, row.status, row.reasons, row.report, shown, row.cells.get("brain_mask"), row.caption
+        )
+
+    header = list(dict.fromkeys(chain(cohort.columns, *(row.cells for row in cohort.rows))))
+    files = cohort.files | {
+        "cohort.tsv": format_table(header, ([*map(row.cells.get, header)] for row in cohort.rows)),
+        "index.html": render_index(
+            writer.name, [*map(entry, cohort.rows)], cohort.warnings, cohort.sections, cohort.hints
+        ),
+    }
+    for suffix, content in files.items():
+        write_if_changed(
+            path(suffix), content.encode(errors="backslashreplace") if isinstance(content, str) else content
+        )
+    return Summary(table, path("index.html"), cohort.measures, tuple(cohort.warnings))
+
+
+def _volumes(record: Mapping[str, Any]) -> dict[str, Any]:
+    if "brain_mask" not in (volumes := record["volumes_mm3"]):
+        return {}
+    totals = {f"{group} (total)": volume for group, volume in volumes["totals"].items()}
+    return _sharing_names({"brain_mask": volumes["brain_mask"], **totals, **volumes["labels"]})
+
+
+def _further_cells(record: Mapping[str, Any]) -> dict[str, Any]:
+    """What only some bundles tell. It comes after the volumes, so that their columns keep their places."""
+    scores = {f"{name} (score)": x for name, x in record["qc"].get("scores", {}).items() if x is not None}
+    contrast = {"contrast": record["contrast"]} if "contrast" in record else {}
+    return _sharing_names({"method_id": method_id(record), **contrast, **scores, **record["columns"]})
+
+
+def _sharing_names(cells: Mapping[str, Any]) -> dict[str, Any]:
+    """Otherwise each row would hold its own copy of the columns' names."""
+    return {sys.intern(name): cell for name, cell in cells.items()}
+
+
+def _mixtures(results: Sequence[Row]) -> Iterator[str]:
+    if len({row.cells["method_id"] for row in results}) > 1:
+        yield "mixes results of different weights or settings; see its column method_id"
+    if len(contrasts := Counter(row.cells["contrast"] for row in results if "contrast" in row.cells)) > 1:
         counts = ", ".join(f"{count} {contrast}" for contrast, count in contrasts.most_common())
-        warnings.append(f"mixes contrasts ({counts}), whose volumes differ systematically; see its column contrast")
-
-    def rows() -> Iterator[list[object]]:
-        for entry in ordered:
-            record = _record(writer, entry.name)
-            cells = writer.cohort_row(record) | writer.further_cells(record) if record else {}
-            participant = re.search(r"(?:^|/)(sub-[a-zA-Z0-9]+)(?:[_/]|$)", entry.name)
-            yield [
-                entry.name,
-                participant[1] if participant else None,
-                entry.status,
-                " | ".join(entry.reasons) or None,
-                method_id(record) if record else None,
-                *map(cells.get, columns),
-            ]
-
-    write_if_changed(table, format_table([*_COLUMNS, *columns], rows()).encode(errors="backslashreplace"))
-    results = ((entry, record) for entry in ordered if (record := _record(writer, entry.name)))
-    page = render_index(writer.name, ordered, writer.index_template, warnings, **writer.index_values(results))
-    write_if_changed(index, page.encode(errors="backslashreplace"))
-    return Summary(table, index, len(methods), tuple(warnings))
+        yield f"mixes contrasts ({counts}), whose volumes differ systematically; see its column contrast"
 
 
 def _earlier_missing(table: Path, names: Iterable[str]) -> dict[str, str]:

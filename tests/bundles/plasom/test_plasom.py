@@ -69,9 +69,9 @@ def test_in_a_folder_maps_are_no_scans_and_a_changed_map_renews_the_result(tmp_p
     with open_bundle("plasom", settings=settings) as parser:
         writer = parser.get_parsed_content("writer")
     (found,) = writer.find([str(scan.parent)], [])
-    assert found.path == scan and writer.finished(found)
+    assert found.path == scan and writer.finished(found, {})
     with_maps(scan.parent, blurred_maps() * 0.99)
-    assert not writer.finished(found)
+    assert not writer.finished(found, {})
 
 
 @pytest.mark.parametrize(

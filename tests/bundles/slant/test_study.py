@@ -19,6 +19,7 @@ def index_of(folder, count, thumbnail=None):
     rng, ages = np.random.default_rng(0), ["participant_id\tage"]
     with open_bundle("slant", ["inference"], {"output_dir": folder}) as parser:
         writer = parser.get_parsed_content("writer")
+        steps = parser.get_parsed_content("cohort")
     for n in range(count):
         age, size = rng.uniform(20, 85), 2.6e6 if n == 0 else rng.normal(1.45e6, 1e5)
         totals = {name: share * size * (1.1 - age / 400) * rng.normal(1, 0.02) for name, share in SHARES.items()}
@@ -33,7 +34,7 @@ def index_of(folder, count, thumbnail=None):
         ages.append(f"sub-{n}\t{'n/a' if n == 2 else age}")
     (folder / "participants.tsv").write_text("\n".join(ages))
     (folder / "sub-1_desc-slant_report.html").write_text("<title>the report</title>")
-    return write_summary(writer, {}, False).index.read_text()
+    return write_summary(writer, steps, [], {}, False).index.read_text()
 
 
 @pytest.mark.parametrize("count", [40, 5000])

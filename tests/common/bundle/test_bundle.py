@@ -26,7 +26,7 @@ def test_a_name_that_would_leave_the_output_folder_is_refused(toy):
 @pytest.mark.parametrize("text", ["$1/0", "@gain", "%gain", "a,b", "1_000", "scan#2", "x@::y", "$import os", "null"])
 def test_text_stays_text(toy, text):
     with open_bundle(toy, settings={"note": text, "input": [text], "output_dir": text}) as parser:
-        assert parser.get_parsed_content("writer::settings")["note"] == text
+        assert parser.get_parsed_content("writer").method["settings"]["note"] == text
         assert parser.get_parsed_content("evaluator::inputs") == [text]
         assert parser.get_parsed_content("output_dir") == text
 

@@ -138,9 +138,9 @@ def test_contrast_network_and_scores_reach_every_output(toy, make_scan, command,
     second.write_bytes(b"1")
     write = ResultWriter.write
 
-    def write_with_more(self, scan, result):
+    def write_with_more(self, scan, result, *more):
         told = {"contrast": scan.path.stem[2:], "scores": {"Core": 0.87654}}
-        return write(self, scan, replace(result, **told))
+        return write(self, scan, replace(result, **told), *more)
 
     monkeypatch.setattr(ResultWriter, "write", write_with_more)
     for contrast in ("T1w", "T2w", "FLAIR"):
