@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special, stats
 
 from brainbundles.core.cohort import Cohort, Row
 from brainbundles.core.segmentation import Section
@@ -64,13 +64,19 @@ def member_of(entry: Row, record: Mapping[str, Any], ages: Ages) -> Member:
 def robust_scores(values: np.ndarray, covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What Huber's regression of `values` on `covariates` (N, K) expects, and the residuals in robust deviations."""
     design = np.column_stack([np.ones(len(values)), covariates - np.median(covariates, 0)])
-    weights, freedom = np.ones(len(values)), np.sqrt(len(values) / (len(values) - design.shape[1]))
-    for _ in range(20):
-        expected = design @ np.linalg.lstsq(design * weights[:, None], values * weights, rcond=None)[0]
+    freedom = np.sqrt(len(values) / (len(values) - design.shape[1]))
+
+    def residuals(fit: np.ndarray) -> np.ndarray:
+        return design @ fit - values
+
+    def deviation(fit: np.ndarray) -> float:
         # The values are logarithms. Scans that agree within 1% are alike, however little the rest vary.
-        scores = (values - expected) / max(1.4826 * freedom * float(np.median(np.abs(values - expected))), 0.01)
-        weights = np.sqrt(1.345 / np.maximum(np.abs(scores), 1.345))
-    return expected, scores
+        return max(freedom * float(stats.median_abs_deviation(residuals(fit), scale="normal")), 0.01)
+
+    fit = np.linalg.lstsq(design, values, rcond=None)[0]
+    for _ in range(3):  # scipy takes the scale as given
+        fit = optimize.least_squares(residuals, fit, lambda _: design, loss="huber", f_scale=1.345 * deviation(fit)).x
+    return design @ fit, -residuals(fit) / deviation(fit)
 
 
 def _outliers(group: Sequence[Member], measure: str, by_age: bool) -> list[Outlier]:
