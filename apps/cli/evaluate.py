@@ -20,6 +20,12 @@ def evaluate(
         Path | None, typer.Option(help="A table with the columns index and name. Only its labels are scored.")
     ] = None,
     distances: Annotated[bool, typer.Option(help="Measure surface distances, which takes most of the time.")] = True,
+    lesions: Annotated[
+        bool, typer.Option("--lesions", help="Take all labels as one, and score lesion by lesion.")
+    ] = False,
+    smallest_lesion: Annotated[
+        float, typer.Option(min=0, metavar="MM3", help="With --lesions: a reference's smaller ones need not be found.")
+    ] = 0,
 ) -> None:
     """Score any tool's results against references, and compare methods."""
     # These bring scipy and nibabel, for which --help should not wait.
@@ -29,6 +35,8 @@ def evaluate(
     from brainbundles.evaluation.summary import count_labels, summarise
     from brainbundles.io.tables.rows import read_label_table
 
+    if (lesions and labels) or (smallest_lesion and not lesions):
+        raise UsageError("--smallest-lesion needs --lesions, and that takes no --labels")
     try:
         table = read_label_table(labels) if labels else None
     except InputError as error:
@@ -43,7 +51,8 @@ def evaluate(
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Scoring", total=len(references))
-        scores = score_methods(methods, references, table, distances, lambda: progress.advance(task))
+        smallest = smallest_lesion if lesions else None
+        scores = score_methods(methods, references, table, distances, lambda: progress.advance(task), smallest)
     for problem in scores.problems:
         typer.echo(one_line(problem), err=True)
     summaries = summarise(scores)
@@ -51,7 +60,12 @@ def evaluate(
         raise InputError(reference, "no result could be scored against it, so nothing was written")
 
     counts = count_labels(scores)
-    for metric, title in (("dice", "Dice"), ("rmse", "RMSE")):
+    for metric, title in {
+        "dice": "Dice",
+        "rmse": "RMSE",
+        "lesion_f1": "lesion F1",
+        "false_lesions": "false lesions",
+    }.items():
         for method, score in summaries[metric].methods.items() if metric in summaries else ():
             missed = f", labels missed: {counts[method]['missed']}" if metric == "dice" else ""
             typer.echo(one_line(f"{method}: mean {title} {score.mean:.4f} (scans: {score.n}{missed})"))

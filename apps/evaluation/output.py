@@ -9,6 +9,7 @@ from brainbundles import __version__
 from brainbundles.io.atomic import write_together
 from brainbundles.io.tables.rows import format_table
 
+from .lesions import LesionScore
 from .page import render_evaluation
 from .scores import LabelScore, MapScore, Scores
 from .summary import MetricSummary, count_labels
@@ -32,6 +33,7 @@ def write_evaluation(folder: Path, scores: Scores, summaries: dict[str, MetricSu
     texts = {
         "evaluation.tsv": _table(LabelScore, scores.labels),
         "evaluation_rmse.tsv": _table(MapScore, scores.maps),
+        "evaluation_lesions.tsv": _table(LesionScore, scores.lesions),
         "evaluation.json": json.dumps(record, indent=2, allow_nan=False) + "\n",
         "evaluation.html": render_evaluation(scores, summaries, reference),
     }
@@ -39,7 +41,7 @@ def write_evaluation(folder: Path, scores: Scores, summaries: dict[str, MetricSu
     return folder / "evaluation.html"
 
 
-def _table(kind: type[LabelScore | MapScore], rows: list[Any]) -> str:
+def _table(kind: type[LabelScore | MapScore | LesionScore], rows: list[Any]) -> str:
     return format_table([column.name for column in fields(kind)], [list(map(_cell, astuple(row))) for row in rows])
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ from brainbundles.core.scan import Scan
 from brainbundles.errors import InputError
 from brainbundles.io.read import read_labels, read_volume
 
+from .lesions import LesionScore, score_lesions
 from .metrics import distances_by_label, rmse
 from .pairing import Maps
 
@@ -55,6 +56,7 @@ class Scores:
     methods: list[str]
     labels: list[LabelScore] = field(default_factory=list)
     maps: list[MapScore] = field(default_factory=list)
+    lesions: list[LesionScore] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
     @contextmanager
@@ -71,14 +73,18 @@ def score_methods(
     table: LabelTable | None = None,
     distances: bool = True,
     scan_done: Callable[[], None] = lambda: None,
+    smallest_lesion: float | None = None,
 ) -> Scores:
-    """Score the maps that `find_maps` found, one scan in memory at a time. A `table` restricts and names the labels."""
+    """Score the maps that `find_maps` found, one scan in memory at a time. A `table` restricts and names the labels.
+
+    With `smallest_lesion`, in mm³, all labels are one, and its connected parts are scored too.
+    """
     scores = Scores(list(methods), problems=list(_unpaired(methods, references)))
     for scan, truth in references.items():
         results = {method: maps.get(scan, {}) for method, maps in methods.items()}
         if "" in truth and (files := {method: maps[""] for method, maps in results.items() if "" in maps}):
             with scores.noting_problems():
-                _score_labels(scores, scan, files, read_labels(_only(truth[""])), table, distances)
+                _score_labels(scores, scan, files, read_labels(_only(truth[""])), table, distances, smallest_lesion)
         if any(tissue and tissue in truth for maps in results.values() for tissue in maps):
             with scores.noting_problems():
                 _score_probabilities(scores, scan, results, truth)
@@ -108,16 +114,31 @@ def _only(files: list[Path]) -> Path:
 
 
 def _score_labels(
-    scores: Scores, scan: str, files: dict[str, list[Path]], reference: Scan, table: LabelTable | None, distances: bool
+    scores: Scores,
+    scan: str,
+    files: dict[str, list[Path]],
+    reference: Scan,
+    table: LabelTable | None,
+    distances: bool,
+    smallest: float | None,
 ) -> None:
     names = {label.index: label.name for label in table or ()}
+    if smallest is not None:
+        names, reference = {1: "Lesions"}, replace(reference, data=(reference.data > 0).view(np.uint8))
     wanted = label_counts(reference.data)
-    if not (ids := [i for i in wanted if table is None or i in names]):
+    if (
+        not (ids := [i for i in wanted if table is None or i in names]) and smallest is None
+    ):  # a brain may have no lesion
         lack = "no label" if table is None else "none of the table's labels"
         raise InputError(reference.path, f"holds {lack}, so nothing can be scored against it; check the file")
     for method, paths in files.items():
         with scores.noting_problems():
             result = on_reference_grid(read_labels(_only(paths)), reference)
+            if smallest is not None:
+                result = (result > 0).view(np.uint8)
+                scores.lesions.append(
+                    score_lesions(method, scan, result, reference.data, reference.voxel_volume, smallest)
+                )
             found = label_counts(result)
             dice = dice_by_label(result, reference.data, ids)
             apart = distances_by_label(result, reference.data, ids, reference.affine) if distances else {}

@@ -4,11 +4,15 @@ from collections import defaultdict
 from dataclasses import dataclass
 from statistics import fmean
 
+from .lesions import LesionScore
 from .scores import LabelScore, MapScore, Scores
 from .statistics import Comparison, Description, compare, describe
 
 METRICS = {
     "dice": "Dice",
+    "lesion_f1": "Lesion detection, F1",
+    "false_lesions": "False lesions a scan",
+    "load_error": "Error of the lesion load, as a share of the reference's",
     "hausdorff95_mm": "Hausdorff distance, 95th percentile (mm)",
     "average_distance_mm": "Average surface distance (mm)",
     "hausdorff_mm": "Hausdorff distance (mm)",
@@ -31,7 +35,7 @@ class MetricSummary:
 def summarise(scores: Scores) -> dict[str, MetricSummary]:
     """A summary for each of `METRICS` that was measured."""
     summaries = {}
-    rows: list[LabelScore | MapScore] = [*scores.labels, *scores.maps]
+    rows: list[LabelScore | MapScore | LesionScore] = [*scores.labels, *scores.maps, *scores.lesions]
     for metric in METRICS:
         values: dict[str, dict[str, list[float]]] = {method: defaultdict(list) for method in scores.methods}
         for row in rows:
