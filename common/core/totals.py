@@ -23,7 +23,7 @@ class Total:
 def total_volumes(result: Segmentation) -> list[Total]:
     """Each total that is a sum of whole labels of `result`. They overlap, so they must not be added up."""
     totals = []
-    for name, members in _definitions(result.table.structures).items():
+    for name, members in total_definitions(result.table.structures).items():
         labels = [label for label in result.table if not members.isdisjoint(label.members)]
         if all(members.issuperset(label.members) for label in labels):
             left, right = ([result.volumes[x.index] for x in labels if x.side == side] for side in ("left", "right"))
@@ -32,7 +32,7 @@ def total_volumes(result: Segmentation) -> list[Total]:
     return totals
 
 
-def _definitions(table: LabelTable) -> dict[str, set[Label]]:
+def total_definitions(table: LabelTable) -> dict[str, set[Label]]:
     """A table that covers only a part of the cortex or the brain has no total of that name."""
     groups: dict[str, set[Label]] = {}
     for label in table:

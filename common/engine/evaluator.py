@@ -18,6 +18,7 @@ from ..core.cohort import CohortStep
 from ..core.findings import code_of
 from ..errors import InputError, UsageError
 from ..io.inputs import PassedOver, ScanInput
+from ..io.participants import People
 from ..io.results import ResultWriter
 from ..io.results.bids_names import name_results
 from ..io.results.cohort import Summary, result_name, write_summary
@@ -30,7 +31,13 @@ from .cluster import run_on_cluster
 from .pipeline import Measuring, Outcome, Pipeline, ScanJob
 from .workers import run_in_processes
 
-_TOLD = ("series", "left_out", "repaired", "echoes")  # the codes of the reader's notes that the terminal shows
+_TOLD = (
+    "series",
+    "left_out",
+    "repaired",
+    "echoes",
+    "person",
+)  # the codes of the reader's notes that the terminal shows
 
 
 class CohortEvaluator:
@@ -80,6 +87,9 @@ class CohortEvaluator:
         scans = self.writer.find(self.inputs, self.participant_label)
         passed: Sequence[PassedOver] = getattr(scans, "passed_over", ())
         scans = name_results(scans, self.writer)
+        for step in self.job.pipeline.measuring:
+            if isinstance(step, People):
+                step.check(scans)
         if from_bids := any(map(is_bids, self.inputs)):
             read_derivatives_description(folder)  # it refuses a raw dataset before anything is written to it
         for each in passed:

@@ -12,6 +12,7 @@ from ..core.scan import Scan
 from ..core.segmentation import Segmentation
 from ..errors import InputError, UsageError
 from ..io.inputs import ScanInput
+from ..io.participants import People
 from ..io.results import ResultWriter
 from ..io.results.record import recorded_setting
 from ..networks.device import autocast
@@ -35,6 +36,10 @@ class Pipeline:
     inferer: Callable[..., Any]
     postprocessing: Callable[..., Any]
     measuring: Sequence[Measuring] = ()
+
+    def __post_init__(self) -> None:
+        if not any(isinstance(step, People) for step in self.measuring):
+            object.__setattr__(self, "measuring", [People(), *self.measuring])
 
     @classmethod
     def of(cls, parser: Any) -> "Pipeline":

@@ -3,16 +3,22 @@
 import json
 import os
 import re
-from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from nibabel.affines import voxel_sizes
+
+from ..core.findings import Finding
 from ..core.person import Person, parse_age, parse_sex
+from ..core.segmentation import Segmentation
 from ..errors import InputError, UsageError
 from .formats.file_kinds import scan_stem
+from .inputs import ScanInput
 from .tables.rows import read_table
 
 Cells = dict[str, str]
@@ -21,7 +27,10 @@ _MISSING = ("", "n/a", "na", "#n/a", "nan", "null", "none", "-", ".", "?", "unkn
 
 
 class People:
-    """The people of a run. `age` and `sex` go before the tables, and those in `output_dir` before the input's."""
+    """The first step of `measuring`, in every bundle: it gives a result its `person`.
+
+    `age` and `sex` go before the tables, those in `output_dir` before the input's, and all before the scan's header.
+    """
 
     def __init__(self, output_dir: Path | None = None, age: object = None, sex: object = None) -> None:
         self.output_dir = output_dir
@@ -30,6 +39,28 @@ class People:
         self.given = {name: str(value).strip() for name, value in (("age", age), ("sex", sex)) if value is not None}
         if problems := _told(Person(), [self.given], "the settings").problems:
             raise UsageError(problems[0])
+
+    def __call__(self, result: Segmentation) -> Segmentation:
+        scan, visit = result.scan, result.scan.visit
+        person = self._in(result.source or ScanInput(scan.path, "", Path()), visit.age, visit.sex)
+        has_agent = True if _entity("ce", [scan.path]) else visit.has_contrast_agent
+        columns = {name: getattr(person, name) for name in ("participant_id", "session_id", "age", "sex")}
+        columns |= {"slice_mm": round(float(voxel_sizes(scan.affine).max()), 2), "contrast_agent": has_agent}
+        told = {"entries": {"person": person.entry}, "attributes": {"person": person}, "columns": columns}
+        return result.adding(**told, notes=[Finding("person", problem) for problem in person.problems])
+
+    def depends_on(self, source: ScanInput) -> dict[str, Any]:
+        entry = self._in(source).entry
+        return {"person": entry} if entry["age"] is not None or entry["sex"] or entry["problems"] else {}
+
+    def check(self, sources: Sequence[ScanInput]) -> None:
+        """Refuse one age for several people."""
+        if "age" in self.given and len({self._in(each).participant_id for each in sources} - {None}) > 1:
+            raise UsageError("the setting 'age' is for one person; give several people's ages in a participants.tsv")
+
+    def _in(self, source: ScanInput, age: float | None = None, sex: str | None = None) -> Person:
+        self.output_dir = source.output_dir or self.output_dir
+        return self.of(source.path, len(source.folder.parts), age, sex)
 
     def of(self, path: Path, depth: int = 0, age: float | None = None, sex: str | None = None) -> Person:
         """The person in the scan at `path`, `depth` folders below its input, whose header states `age` and `sex`."""
@@ -61,41 +92,27 @@ class People:
         if not named or not (own := _matching(rows, name := _id_of(named[0]), self._ids_in(named[0].parent), table)):
             return None
         person = replace(person, participant_id=person.participant_id or own[0]["participant_id"], problems=())
-        session, visits = _loose(person.session_id or ""), [row for row in own if row.get("session_id")]
-        person = _told(person, [row for row in own if row not in visits], table.name)
-        person = _told(person, [{"sex": row.get("sex", "")} for row in visits], table.name)
+        visits = [row for row in own if "session_id" in row]
         for path, owner in {table.with_stem("sessions"): "", named[0] / f"{named[0].name}_sessions.tsv": name}.items():
-            if path.is_file():
-                listed = [row for each in self._rows(path, "session_id").values() for row in each]
-                visits += [row for row in listed if _loose(row.get("participant_id", owner)) == _loose(name)]
-        if not (
-            this := [row for row in visits if _loose(row["session_id"]) == session or len(visits) == 1 > len(session)]
-        ):
-            return replace(
-                person, problems=(*person.problems, *["No table has a row for this session."] * bool(visits))
-            )
-        first = min(filter(None, (_told(Person(), [row], "").date for row in visits)), default=None)
-        dated = _told(Person(), this, "").date
-        if first and dated and person.age is not None and any(row.get("age") for row in own if row not in visits):
-            person = replace(person, age=round(person.age + (dated - first).days / 365.25, 3))
-        return _told(person, this, "the table of sessions")
+            listed = chain(*self._rows(path, "session_id").values()) if path.is_file() else ()
+            visits += [row for row in listed if _loose(row.get("participant_id", owner)) == _loose(name)]
+        overall = [{"sex": row.get("sex", "")} if "session_id" in row else row for row in own]
+        return _at_session(person, _told(replace(person, age=None), overall, table.name), visits)
 
     def _rows(self, path: Path, key: str) -> dict[str, list[Cells]]:
         """The rows by the loose form of their `key`, with the units and levels of the table's JSON file applied."""
         if path not in self._tables:
-            described, rows = _description(path), defaultdict(list)
+            about, rows = _description(path), dict[str, list[Cells]]()
             for row in read_table(path, [key]):
                 row = {name: text for name, text in row.items() if text.lower() not in _MISSING}
                 if age := next(filter(None, map(_AGE.fullmatch, sorted(row))), None):
-                    row |= {
-                        "age": row[age[0]],
-                        "unit": str(described.get(age[0], {}).get("Units") or age[1] or "years"),
-                    }
+                    row |= {"age": row[age[0]], "unit": str(about.get(age[0], {}).get("Units") or age[1] or "years")}
                 if sex := next((name for name in ("sex", "gender") if name in row), None):
-                    level = described.get(sex, {}).get("Levels", {}).get(row[sex], row[sex])
+                    level = about.get(sex, {}).get("Levels", {}).get(row[sex], row[sex])
                     row["sex"] = row[sex] if row[sex].isalpha() else str(level)
-                rows[_loose(row.get(key, ""))] += [row] * (key in row)
-            self._tables[path] = dict(rows)
+                if key in row:
+                    rows.setdefault(_loose(row[key]), []).append(row)
+            self._tables[path] = rows
         return self._tables[path]
 
     def _ids_in(self, folder: Path) -> dict[str, set[str]]:
@@ -106,6 +123,12 @@ class People:
                 for name in map(_id_of, folder.iterdir()):
                     self._ids[folder].setdefault(_loose(name), set()).add(name)
         return self._ids[folder]
+
+
+def ids_in(name: Path) -> dict[str, Any]:
+    """The labels in a result's name, for the row of a scan that has no `Person`."""
+    steps = [name, *name.parents]
+    return {"participant_id": _entity("sub", steps), "session_id": _entity("ses", steps)}
 
 
 def _entity(key: str, steps: list[Path]) -> str | None:
@@ -129,6 +152,19 @@ def _matching(rows: dict[str, list[Cells]], name: str, beside: dict[str, set[str
     if loose and not exact and len({row["participant_id"] for row in loose}) + len(beside.get(_loose(name), "1")) > 2:
         raise InputError(table, f"does not tell {name} from ids that differ by zeros or case; write each in full")
     return exact or loose
+
+
+def _at_session(header: Person, person: Person, visits: list[Cells]) -> Person:
+    """A participant's age is that of the first session. A later one has its own row, its date, or the `header`'s."""
+    wanted = _loose(person.session_id or "")
+    this = [row for row in visits if _loose(row["session_id"]) == wanted or (not wanted and len(visits) == 1)]
+    date, *dates = (_told(Person(), rows, "").date for rows in [this, *([row] for row in visits)])
+    if person.age is not None and date:
+        person = replace(person, age=round(person.age + (date - min(filter(None, dates))).days / 365.25, 3))
+    elif person.age is None or (wanted and person.age < (header.age or 0)):
+        person = replace(person, age=header.age)
+    unlisted = ("No table has a row for this session.",) if visits and not this else ()
+    return _told(replace(person, problems=person.problems + unlisted), this, "the table of sessions")
 
 
 def _description(table: Path) -> dict[str, Any]:

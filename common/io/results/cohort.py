@@ -19,6 +19,7 @@ from ...core.cohort import Cohort, CohortStep, Row
 from ...errors import InputError
 from ..atomic import write_if_changed
 from ..inputs import ScanInput
+from ..participants import ids_in
 from ..tables.delimited import find_rows, read_text
 from ..tables.rows import format_table
 from . import ResultWriter
@@ -26,7 +27,7 @@ from .output_folder import DESCRIPTION
 from .record import method_id, read_record
 from .writer import RECORD, THUMBNAIL
 
-_COLUMNS = ("scan", "participant_id", "qc_status", "qc_reasons", "method_id")
+_COLUMNS = ("scan", "participant_id", "session_id", "age", "sex", "slice_mm", "qc_status", "qc_reasons", "method_id")
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,7 @@ def write_summary(
     if not table.exists() and (not cohort.results or len(rows) < least):
         return None
     for row in cohort.rows:
-        participant = re.search(r"(?:^|/)(sub-[a-zA-Z0-9]+)(?:[_/]|$)", row.name)
-        row.cells |= {"scan": row.name, "participant_id": participant and participant[1]}
+        row.cells = ids_in(Path(row.name)) | row.cells | {"scan": row.name}
         row.cells |= {"qc_status": row.status, "qc_reasons": " | ".join(row.reasons) or None}
     cohort.warnings += _mixtures(cohort.results)
     for step in steps:

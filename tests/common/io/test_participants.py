@@ -8,6 +8,7 @@ import pytest
 from brainbundles.core.person import parse_age, parse_sex
 from brainbundles.errors import UsageError
 from brainbundles.io.participants import People
+from brainbundles.io.tables.rows import read_table
 
 
 @pytest.fixture
@@ -124,3 +125,26 @@ def test_a_table_above_the_input_counts_only_right_above_the_persons_folder(stud
     assert People().of(tmp_path / next(iter(SCANS))).age == 60
     stranger = People().of(tmp_path / "other_study/sub-1/t1.nii")
     assert (stranger.age, stranger.problems) == (None, ())
+
+
+def test_a_later_session_keeps_the_age_in_its_header(study, tmp_path):
+    study(ONE_AGE | SCANS)
+    assert [People().of(tmp_path / scan, 3, age).age for scan, age in zip(SCANS, (60, 62), strict=True)] == [60, 62]
+
+
+def test_every_bundle_tells_the_person_and_follows_a_table_that_comes_later(toy, make_scan, command, tmp_path):
+    make_scan("in/sub-01/ses-a/sub-01_ses-a_ce-gad_T1w.nii.gz")
+    make_scan("in/p7/t1.nii.gz", core=5)
+    make_scan("in/sub-03/t1.nii.gz", core=6)
+
+    def run():
+        ended = command("run", toy, tmp_path / "in", "-o", tmp_path / "out")
+        columns = ["participant_id", "session_id", "age", "sex", "slice_mm", "contrast_agent"]
+        rows = read_table(tmp_path / "out/desc-toycuts_cohort.tsv", columns)
+        return ended.out, [" ".join(map(row.get, columns)) for row in rows]
+
+    assert run()[1][:2] == ["n/a n/a n/a n/a 3.0 n/a", "sub-01 ses-a n/a n/a 3.0 True"]
+    (tmp_path / "in/participants.tsv").write_text("participant_id\tage\tsex\n1\t89+\tfemale\nP7\t30\tm")
+    told, rows = run()
+    assert rows == ["P7 n/a 30.0 M 3.0 n/a", "sub-01 ses-a 89.0 F 3.0 True", "sub-03 n/a n/a n/a 3.0 n/a"]
+    assert "participants.tsv has no row for sub-03" in told
