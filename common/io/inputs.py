@@ -15,7 +15,7 @@ from pathlib import Path
 from ..errors import UsageError
 from .formats.archive import ARCHIVES, is_dicom, zip_of
 from .formats.dicom_headers import peek
-from .formats.file_kinds import header_file, scan_stem, split_name
+from .formats.file_kinds import entity_of, header_file, scan_stem, split_name
 from .formats.lazy_image import MIN_SLICES
 from .search.dicom_studies import Match
 from .search.folders import Accept, named_after, survey
@@ -166,7 +166,7 @@ def _participants(inputs: dict[Path, list[Path]], participant_label: Sequence[st
         raise UsageError(f"no scan was found for participant {', '.join(unknown)}; {choice}")
     for path, own in subjects.items():
         # After `--participant-label 01 02` or `sub-01 sub-02`, the second label has become an input.
-        is_label = re.fullmatch(r"sub-[^\W_]+", str(path)) and (not path.exists() or times[path.name[4:]] > 1)
+        is_label = entity_of("sub", path) == str(path) and (not path.exists() or times[path.name[4:]] > 1)
         if not own & wanted and (not own or is_label):
             advice = f"if it is a label, write --participant-label {','.join(sorted(wanted))},{path.name}"
             raise UsageError(f"the input {path} has none of the participants and would be dropped; {advice}")
@@ -174,8 +174,7 @@ def _participants(inputs: dict[Path, list[Path]], participant_label: Sequence[st
 
 
 def _subject(path: Path) -> str:
-    matches = (re.match(r"sub-([^_.]+)", part) for part in reversed(_place(path).parts))
-    return next((match[1] for match in matches if match), "")
+    return entity_of("sub", _place(path)).removeprefix("sub-")
 
 
 def _separate(scans: list[ScanInput], move: Callable[[list[ScanInput]], list[Path]]) -> list[ScanInput]:

@@ -17,7 +17,7 @@ from ..core.findings import Finding
 from ..core.person import Person, parse_age, parse_sex
 from ..core.segmentation import Segmentation
 from ..errors import InputError, UsageError
-from .formats.file_kinds import scan_stem
+from .formats.file_kinds import entity_of, scan_stem
 from .inputs import ScanInput
 from .tables.rows import read_table
 
@@ -132,8 +132,7 @@ def ids_in(name: Path) -> dict[str, Any]:
 
 
 def _entity(key: str, steps: list[Path]) -> str | None:
-    found = (re.search(rf"(?:^|_){key}-([a-z0-9+]+)(?:[_.]|$)", step.name, re.IGNORECASE) for step in steps)
-    return next((f"{key}-{match[1]}" for match in found if match), None)
+    return next(filter(None, (entity_of(key, step.name) for step in steps)), None)
 
 
 def _id_of(step: Path) -> str:

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import track
 
 from brainbundles.errors import UsageError
+from brainbundles.io.formats.file_kinds import entity_of
 
 from .anatomy import Anatomy, read_anatomy
 from .files import find_labelled_series
@@ -47,7 +48,7 @@ def read_cases(data_dir: str | None, reader: SeriesReader) -> list[Case]:
     for path, labels_path in track(pairs, f"reading {len(pairs)} labelled series", console=Console(stderr=True)):
         series, name = reader(path), path.relative_to(data_dir)
         labels = read_regions(labels_path, series, REGIONS, "remove the file")
-        subject = next((part.split("_")[0] for part in name.parts if part.startswith("sub-")), name.as_posix())
+        subject = entity_of("sub", name) or name.as_posix()
         cases.append(Case.of(subject, series, labels))
     return cases
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from brainbundles.errors import InputError
+from brainbundles.io.formats.file_kinds import entity_of
 from brainbundles.io.tables.rows import read_table
 
 _TABLE = "participants.tsv"
@@ -21,8 +22,7 @@ class Ages:
 
     def of(self, name: str) -> float | None:
         """The age for a result's name: that of its `sub-` label, or else of its whole stem."""
-        found = re.search(r"(?:^|/)sub-([a-zA-Z0-9]+)(?:[_/]|$)", name)
-        return self.years.get(found[1] if found else name.rpartition("/")[2])
+        return self.years.get(entity_of("sub", name).removeprefix("sub-") or name.rpartition("/")[2])
 
 
 def _dataset_of(path: Path) -> Path:

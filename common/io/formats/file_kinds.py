@@ -31,6 +31,12 @@ def scan_stem(path: str | PathLike[str]) -> str:
     return re.sub(r"_T1w(?=_|$)", "", stem, flags=re.IGNORECASE) or stem or "scan"
 
 
+def entity_of(key: str, path: str | PathLike[str]) -> str:
+    """The BIDS entity `key` nearest to the end of `path`, such as "sub-01" for "sub"; empty if it has none."""
+    found = re.findall(rf"(?:^|[/_]){key}-((?:[^\W_]|[+-])+)(?=[/_.]|$)", Path(path).as_posix(), re.IGNORECASE)
+    return f"{key}-{found[-1]}" if found else ""
+
+
 def companion(path: Path, extensions: tuple[str, ...]) -> Path | None:
     """The file beside `path` with the same stem and one of `extensions`, in any letter case."""
     stem, _ = split_name(path)

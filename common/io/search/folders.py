@@ -171,10 +171,10 @@ def _without_scans(
 ) -> dict[Path, str]:
     """The subjects that nothing `found` accounts for, and the sessions that have an anat/ without a scan."""
     covered = {parent for path in found for parent in (path, *path.parents)}
-    subjects = {part.partition("_")[0] for path in covered for part in path.parts[-1:] if part.startswith("sub-")}
+    subjects = {file_kinds.entity_of("sub", path.name) for path in covered}
     passed: dict[Path, str] = {}
     for folder, files in below.items():
-        is_subject = folder.name.startswith("sub-") and folder.name.partition("_")[0] not in subjects
+        is_subject = folder.name.startswith("sub-") and file_kinds.entity_of("sub", folder.name) not in subjects
         is_session = folder.name.startswith("ses-") and any(file.parent.name == "anat" for file in files)
         if folder not in covered and (is_subject or (is_session and not is_special)) and folder.parent not in passed:
             stems = [file_kinds.split_name(file)[0] for file in files if _is_image(file)]

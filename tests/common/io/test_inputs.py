@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from brainbundles.errors import UsageError
-from brainbundles.io.formats.file_kinds import scan_stem
+from brainbundles.io.formats.file_kinds import entity_of, scan_stem
 from brainbundles.io.inputs import ScanInput, find_scans
 from brainbundles.io.search.contrasts import parse_contrasts
 from brainbundles.io.search.folders import is_bids
@@ -310,3 +310,18 @@ def test_a_t1_between_a_localiser_and_a_report_is_found(volume, oblique):
 def test_an_unreadable_format_is_named_among_the_scans_of_others():
     touch("in/s1.PAR", "in/s10.nii", "in/s2.PAR", "in/s2_T1w.nii", "in/s3.img")
     assert sorted(passed_over("in")) == ["s1.PAR", "s3"]
+
+
+@pytest.mark.parametrize(
+    ("path", "entity"),
+    [("sub-a+b/anat/sub-a+b_T1w.nii", "sub-a+b"), ("sub-all/Sub-01.nii", "sub-01"), ("x/club-sub-1/subject.nii", "")],
+)
+def test_the_participant_in_a_path(path, entity):
+    assert entity_of("sub", path) == entity
+
+
+def test_a_label_with_a_plus_is_a_participant_of_its_own(bids):
+    touch("ds/sub-01+b/anat/sub-01+b_T1w.nii")
+    assert results(bids, "01+b") == ["sub-01+b/anat/sub-01+b"]
+    with pytest.raises(UsageError, match="would be dropped"):
+        find_scans([bids, "sub-01+b"], "01")
