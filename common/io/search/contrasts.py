@@ -7,6 +7,9 @@ from ...errors import UsageError
 
 T1 = "T1w"
 CONTRASTS = (T1, "T2w", "FLAIR", "PDw")
+_WORD = re.compile(
+    r"(?<![^\W_])(?:(?P<FLAIR>(?:t2.?)?flair)|(?P<T1w>t1(?:w|c|ce|gd)?)|(?P<T2w>t2w?)|(?P<PDw>pdw?))(?![^\W_])", re.I
+)
 _BY_SUFFIX = {name.lower(): name for name in CONTRASTS} | {"unit1": T1}
 
 
@@ -24,6 +27,13 @@ def split_suffix(stem: str) -> tuple[str, str]:
     """A file's stem without its BIDS suffix, and the contrast that this names. Other stems stay whole."""
     rest, _, suffix = stem.rpartition("_")
     return (rest, _BY_SUFFIX[suffix.lower()]) if suffix.lower() in _BY_SUFFIX else (stem, "")
+
+
+def split_loosely(stem: str) -> tuple[str, str]:
+    """As `split_suffix`, for a word anywhere in the stem. This is a guess, since t1 and t2 also name points in time."""
+    if not (found := _WORD.search(stem)):
+        return stem, ""
+    return stem[: found.start()] + stem[found.end() :], str(found.lastgroup)
 
 
 def lacking(wanted: Sequence[str] | None, present: Iterable[str]) -> str:

@@ -10,13 +10,15 @@ from pathlib import Path
 from ...errors import InputError
 from ..formats import file_kinds
 from ..formats.archive import ARCHIVES, is_dicom, list_folder, zip_of
-from .contrasts import T1, lacking, split_suffix
+from .contrasts import T1, lacking, split_loosely, split_suffix
 from .dicom_studies import Match, choose_folders
 
 _NOT_A_SCAN = re.compile(
-    r"(^|[_.+ -])(dseg|probseg|mask|seg|segmentation|labels?|labelmap|aseg|wmparc|xfm)$|_desc-gabdenoise(_T1w)?$",
+    r"(^|[_.+ -])(dseg|probseg|mask|seg|segmentation|labels?|labelmap|aseg|wmparc|xfm)$"
+    r"|_desc-(gabdenoise(_T1w)?|[^_]+_thickness)$",
     re.I,
 )
+_RESULT = re.compile(r"(_label-[^_]+)?(_desc-[^_]+_)(?!.*_desc-).*")
 _LABEL_FOLDERS = {"labels": "images", "labelsTr": "imagesTr", "labelsTs": "imagesTs"}
 _OTHER_FORMATS = (".par", ".head", ".mif", ".mif.gz", ".vmr", ".gipl", ".gipl.gz", *file_kinds.PAIR_VOXELS)
 Accept = Callable[[Path], bool]
@@ -119,12 +121,21 @@ def _walk(folder: Path, in_bids: bool, barred: frozenset[Path]) -> Iterator[tupl
     if is_bids(folder):
         in_bids, folders = True, [entry for entry in folders if entry.name.startswith("sub-")]
         files = [file for file in files if file.name.startswith("sub-") and file.name.lower().endswith(ARCHIVES)]
-    yield folder, files, in_bids
+    yield folder, _without_results(files), in_bids
     barred |= {folder.resolve()}
     for entry in folders:
         holds_labels = entry.name in _LABEL_FOLDERS and folder / _LABEL_FOLDERS[entry.name] in folders
         if not holds_labels and entry.resolve() not in barred:
             yield from _walk(entry, in_bids, barred)
+
+
+def _without_results(files: list[Path]) -> list[Path]:
+    """A result's record tells its other files, whatever bundle wrote them. A parcellation tells FreeSurfer's."""
+    names = {file.name for file in files}
+    if "aparc+aseg.mgz" in names and files[0].parent.name == "mri":
+        return []
+    results = {name for name in names if "_desc-" in name and _RESULT.sub(r"\2dseg.json", name) in names}
+    return [file for file in files if file.name not in results and not file.name.endswith("_dseg.dcm")]
 
 
 def _dicom_files(files: list[Path]) -> list[Path]:
@@ -148,6 +159,10 @@ def _images(files: list[Path], in_bids: bool, contrasts: Sequence[str] | None, p
         unwanted = re.compile("_part-(phase|real|imag)_" + "|_UNIT1$" * has_t1w, re.IGNORECASE)
         wanted = (file for file, (_, contrast) in named.items() if contrast in (contrasts or [T1]))
         return [Match(file, file) for file in wanted if not unwanted.search(stems[file])]
+    if contrasts and T1 not in contrasts:
+        loose = {file: split_loosely(stem) for file, stem in stems.items()}
+        served = {subject for subject, contrast in loose.values() if contrast in contrasts}
+        named |= {file: each for file, each in loose.items() if each[0] in served}
     matches = []
     subjects: dict[str, set[str]] = defaultdict(set)
     for subject, contrast in named.values():

@@ -325,3 +325,36 @@ def test_a_label_with_a_plus_is_a_participant_of_its_own(bids):
     assert results(bids, "01+b") == ["sub-01+b/anat/sub-01+b"]
     with pytest.raises(UsageError, match="would be dropped"):
         find_scans([bids, "sub-01+b"], "01")
+
+
+@pytest.mark.parametrize(
+    ("text", "found"),
+    [
+        ("a.nii\ninput\nb.nii", ["a", "c", "b"]),
+        ("input\nb.nii", ["c", "b"]),
+        ("gone.nii\nscan", ["gone", "scan"]),
+        ("input", ["c"]),
+        ("input\ninput/c.nii", ["c"]),
+        ("Our scans\nfile\nb.nii", ["b"]),
+    ],
+)
+def test_a_line_of_a_list_is_a_header_only_if_it_cannot_be_a_scan(text, found):
+    touch("a.nii", "b.nii", "input/c.nii")
+    Path("scans.txt").write_text(text + "\na.nii" * text.startswith("gone"))
+    assert results("scans.txt") == found + ["a"] * text.startswith("gone")
+
+
+def test_nothing_that_a_bundle_writes_is_a_scan():
+    touch("in/a.nii", "in/b_desc-preproc_T1w.nii", "in/mri/c.mgz", "in/lost_desc-slant_thickness.nii.gz")
+    ends = ("dseg.json", "dseg.dcm", "T1w.nii.gz", "any_new_map.nii.gz")
+    touch(*(f"in/{folder}/a_desc-mine_{end}" for folder in ("out", "out/earlier/1") for end in ends))
+    touch("in/out/a_label-GM_desc-mine_map.nii.gz", "in/pacs/a_desc-mine_dseg.dcm")
+    touch(*(f"in/out/freesurfer/a/mri/{name}.mgz" for name in ("aparc+aseg", "orig", "brainmask")))
+    assert results("in") == ["a", "b_desc-preproc", "mri/c"]
+    assert not passed_over("in")
+
+
+def test_beside_a_flair_the_same_persons_other_contrasts_go_unused():
+    touch(*(f"in/{name}.nii" for name in ("s1/T1", "s1/flair", "s1/t2", "a-t1ce", "a-T2-FLAIR", "b_t1", "c")))
+    assert results("in", contrasts=["FLAIR"]) == ["a-T2-FLAIR", "b_t1", "c", "s1/flair"]
+    assert "T1w and T2w went unused" in find_scans("in/s1", contrasts=["FLAIR"])[0].note
