@@ -24,5 +24,5 @@ def scan_checksum(path: Path) -> str:
         checksums = sorted(map(file_checksum, source_files(path)))
     except (OSError, EOFError, BadZipFile, zlib.error) as error:
         read_scan(path)  # the reader can say better what is wrong
-        raise InputError(path, f"cannot be read: {getattr(error, 'strerror', error)}") from error
+        raise InputError(path, f"cannot be read: {getattr(error, 'strerror', 'it is damaged')}") from error
     return checksums[0] if len(checksums) == 1 else hashlib.sha256("\n".join(checksums).encode()).hexdigest()

@@ -19,6 +19,7 @@ from .formats.file_kinds import entity_of, header_file, scan_stem, split_name
 from .formats.lazy_image import MIN_SLICES
 from .search.dicom_studies import Match
 from .search.folders import Accept, named_after, survey
+from .search.identifying_names import without_identity, written_name
 from .search.scan_list import LIST_EXTENSIONS, read_scan_list
 
 
@@ -101,7 +102,7 @@ def _scans_at(
 ) -> tuple[list[ScanInput], list[PassedOver]]:
     matches: list[Match] = []
     passed: dict[Path, str] = {}
-    root = path
+    root, is_searched = path, True
     with suppress(OSError):  # Reading it will say why.
         if path.name.upper() == "DICOMDIR" and path.is_file():
             root = path.parent
@@ -111,22 +112,24 @@ def _scans_at(
             matches, passed = survey(root, exclude, accept, contrasts)
         else:
             root = path = header_file(path)
+            is_searched = False
     if not matches and not (contrasts and passed):
         matches = [Match(path, root)]
 
-    def place_of(entry: Path) -> tuple[str, Path]:
-        folders = [_without_extension(name) for name in entry.relative_to(root).parent.parts]
-        return _without_extension(scan_stem(entry)), Path(*folders)
+    def place_of(entry: Path, scan: Path) -> Path:
+        """The input's name is the user's own, unless it is one DICOM file. An export may have chosen those below it."""
+        is_file = entry == root and not is_searched
+        stem = _without_extension(scan_stem(written_name(entry, is_input=True) if is_file else entry))
+        place = Path(*map(_without_extension, entry.relative_to(root).parent.parts), stem)
+        return place if entry == root else Path(without_identity(place.as_posix(), scan))
 
-    scans = [
-        ScanInput(m.path, stem + m.suffix, folder, m.note, root=root)
-        for m in matches
-        for stem, folder in [place_of(m.place)]
-    ]
-    places = {entry: place_of(entry) for entry in passed}
-    return scans, [
-        PassedOver(x, (folder / stem).as_posix(), passed[x], not scans) for x, (stem, folder) in places.items()
-    ]
+    places = {match: place_of(match.place, match.path) for match in matches}
+    scans = []
+    for match, place in places.items():
+        renamed = f"its results start with {place}{match.suffix}" if "anon-" in str(place) else ""
+        note = "; ".join(filter(None, [match.note, renamed]))
+        scans.append(ScanInput(match.path, place.name + match.suffix, place.parent, note, root=root))
+    return scans, [PassedOver(x, place_of(x, x).as_posix(), reason, not scans) for x, reason in passed.items()]
 
 
 def _without_extension(name: str) -> str:
@@ -138,7 +141,7 @@ def _without_extension(name: str) -> str:
 def _with_own_rows(passed: list[PassedOver], scans: list[ScanInput]) -> list[PassedOver]:
     """Those whose name is taken go by their whole path."""
     names = Counter([*((scan.folder / scan.stem).as_posix() for scan in scans), *(each.name for each in passed)])
-    return [each if names[each.name] == 1 else replace(each, name=each.path.as_posix()) for each in passed]
+    return [x if names[x.name] == 1 else replace(x, name=without_identity(x.path.as_posix(), x.path)) for x in passed]
 
 
 def _place(path: Path) -> Path:
@@ -185,7 +188,8 @@ def _separate(scans: list[ScanInput], move: Callable[[list[ScanInput]], list[Pat
     moved: dict[ScanInput, Path] = {}
     for group in rivals.values():
         if len(group) > 1:
-            moved.update(zip(group, move(group), strict=True))
+            for scan, folder in zip(group, move(group), strict=True):
+                moved[scan] = Path(without_identity(folder.as_posix(), scan.path))
     return [replace(scan, folder=moved.get(scan, scan.folder)) for scan in scans]
 
 
@@ -198,7 +202,7 @@ def _to_own_folders(group: list[ScanInput]) -> list[Path]:
 
 def _to_folder_by_name(group: list[ScanInput]) -> list[Path]:
     """For a.nii beside a.mgz. The dots go, or a folder in the input's own folder would have the name of the file."""
-    files = [_place(scan.path) for scan in group]
+    files = [Path(written_name(_place(scan.path))) for scan in group]
     names = [file.name.replace(".", "_") + ("" if split_name(file)[1] else "_results") for file in files]
     return [scan.folder / name for scan, name in zip(group, names, strict=True)]
 

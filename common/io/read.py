@@ -121,8 +121,10 @@ def refusing_damage(path: Path) -> Iterator[None]:
     except MemoryError as error:
         raise InputError(path, "does not fit in memory; crop or downsample it, or use a larger machine") from error
     except Exception as error:
-        plain = isinstance(error, OSError | EOFError | zlib.error) and str(error).isprintable()
-        detail = f" ({error})" if plain and str(error) else ""
+        # An OSError's own text would name the file, and that of a DICOM file may be the patient's name.
+        text = getattr(error, "strerror", None) or str(error)
+        plain = isinstance(error, OSError | EOFError | zlib.error) and text.isprintable()
+        detail = f" ({text})" if plain and text else ""
         raise InputError(path, f"is damaged or truncated{detail}; copy or convert it again") from error
 
 

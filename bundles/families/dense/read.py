@@ -27,8 +27,16 @@ from .series import Series
 
 _LAYOUT = "give one slice as (X, Y, 1, gates, directions), with one or two encoding directions"
 _MAX_VALUES, _MIN_SIDE = 250_000_000, 16
-# The values that stand for -π and π: degrees, milliradians, and scanners' signed and stored integers.
-_PHASE_RANGES = [(-180, 180), (-1000 * np.pi, 1000 * np.pi), (-2048, 2048), (-4096, 4096), (-32768, 32768), (0, 4096)]
+# One turn of phase in half turns, cycles, degrees, milliradians, and scanners' signed and stored integers.
+_PHASE_RANGES = [
+    *((-half, half) for half in (1, 0.5, 180, 1000 * np.pi, 2048, 4096, 32768)),
+    *((0, whole) for whole in (2 * np.pi, 2, 1, 360, 2000 * np.pi, 4096)),
+]
+_UNSURE_UNIT = Finding(
+    "phase_unit",
+    "The phase stays between -1 and 1 and fills no known range, so its unit is unknown. It was read as radians; "
+    "set phase_range to the values of -π and π.",
+)
 _NO_FREQUENCY = (
     "set encoding_frequency to the protocol's displacement encoding in cycles/mm (--set encoding_frequency=NUMBER): "
     "phase cannot become displacement without it"
@@ -64,9 +72,11 @@ class SeriesReader:
             raise InputError(path, "holds no DENSE series; give complex NIfTI, magnitude and phase NIfTI, or MATLAB")
         is_matlab = split_name(path)[1] in MATLAB and path.is_file()
         arrays, affine, notes, header = (*self._matlab(path), None) if is_matlab else _nifti(path)
+        doubts: list[Finding] = []
         if len(arrays) == 2:
-            signal, note = self._joined(path, *arrays)
-            notes += note
+            signal, found = self._joined(path, *arrays)
+            doubts = [each for each in found if each.code == "phase_unit"]
+            notes += () if doubts else found
         else:
             signal = np.require(arrays[0], np.complex64, "W")
         if not (finite := np.isfinite(signal)).all():
@@ -77,7 +87,8 @@ class SeriesReader:
         if np.ptp(series.magnitude) <= 1e-5 * series.magnitude.max():
             raise InputError(path, "is blank: its magnitude is the same everywhere; export the series again")
         series = without_background(series) if self.remove_background else series
-        return replace(series, scan=replace(series.scan, header=header, itk_affine=itk_affine(affine, header)))
+        scan = replace(series.scan, header=header, itk_affine=itk_affine(affine, header))
+        return replace(series, scan=scan, doubts=(*series.doubts, *doubts))
 
     def _matlab(self, path: Path) -> tuple[list[np.ndarray], np.ndarray, tuple[Finding, ...]]:
         with refusing_damage(path):
@@ -97,10 +108,14 @@ class SeriesReader:
             raise InputError(path, "its magnitude has negative values; check that it is not the phase")
         low, high = self.phase_range or _recognised_range(path, phase[np.isfinite(phase)])
         radians = (phase.astype(np.float32) - np.float32((low + high) / 2)) * np.float32(2 * np.pi / (high - low))
-        note = Finding("unit", f"phase values from {low:g} to {high:g} were read as -π to π")
-        notes = () if high == np.pi else (note,)
         with np.errstate(invalid="ignore"):
-            return (magnitude * (np.cos(radians) + 1j * np.sin(radians))).astype(np.complex64), notes
+            signal = (magnitude * (np.cos(radians) + 1j * np.sin(radians))).astype(np.complex64)
+        # A range from 0 may start at no phase or at -π. At the first gate, tissue has barely moved.
+        if not self.phase_range and low == 0 and np.nansum(signal[:, :, :, 0].real) < 0:
+            signal = -signal
+        if high != np.pi:
+            return signal, (Finding("unit", f"phase values from {low:g} to {high:g} were read as one turn"),)
+        return signal, () if self.phase_range or np.any(np.abs(radians) > 1.01) else (_UNSURE_UNIT,)
 
 
 def _nifti(path: Path) -> tuple[list[np.ndarray], np.ndarray, tuple[Finding, ...], Nifti1Header | None]:
@@ -137,11 +152,11 @@ def _five_sides(path: Path, shape: tuple[int, ...]) -> tuple[int, ...]:
 def _recognised_range(path: Path, phase: np.ndarray) -> tuple[float, float]:
     """Noise in the air takes every phase, so a real image fills its range."""
     low, high = (float(phase.min()), float(phase.max())) if phase.size else (0.0, 0.0)
-    if max(-low, high) <= np.pi + 0.01 or (low >= 0 and high <= 2 * np.pi + 0.01):
-        return -np.pi, np.pi
     for first, last in _PHASE_RANGES:
         if max(abs(low - first), abs(high - last)) <= 0.01 * (last - first):
             return first, last
+    if max(-low, high) <= np.pi + 0.01 or (low >= 0 and high <= 2 * np.pi + 0.01):
+        return -np.pi, np.pi
     cause = f"its phase runs from {low:g} to {high:g}, which is no known unit"
     raise InputError(path, f"{cause}; set phase_range to the values of -π and π, such as phase_range=-4096,4096")
 

@@ -18,7 +18,7 @@ _BINS = 256
 class Series:
     """`scan` is the mean magnitude, with one side of 1. `displacement` (X, Y, gates, directions) is in mm.
 
-    `doubts` are about background phase that may be left in it.
+    `doubts` are about the unit of its phase, and background phase that may be left in it.
     """
 
     scan: Scan

@@ -48,9 +48,9 @@ def _breach(entries: list[zipfile.ZipInfo], packed: int) -> str:
         return f"is too large: it unpacks to {total >> 20:,} MiB, and the limits are {limits}"
     for each in entries:
         if each.file_size > min(MAX_FILE_BYTES, max(_MAX_RATIO * each.compress_size, _HARMLESS_BYTES)):
-            return f"is too large: {each.filename!r} in it unpacks to {each.file_size >> 20:,} MiB"
+            return f"is too large: a file in it unpacks to {each.file_size >> 20:,} MiB"
         if re.search(r"^([/\\]|\w:)|(^|[/\\])\.\.([/\\]|$)", each.filename):
-            return f"has a path that leaves its folder, {each.filename!r}"
+            return "has a path that leaves its folder"
         if len(_inner(each).parts) > MAX_DEPTH:
             return f"has folders nested more than {MAX_DEPTH} deep"
         if each.flag_bits & 1 or each.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
@@ -107,9 +107,9 @@ def is_dicom(path: Path) -> bool:
     extension, is_zipped = split_name(path)[1], zip_of(path) not in (None, path)
     if extension in VOLUMES or path.name.upper() == "DICOMDIR" or not (is_zipped or path.is_file()):
         return False
-    if extension in DICOM:
-        return True
     try:
+        if is_folder(path) or extension in DICOM:
+            return not is_folder(path)
         with open_file(path) as file:
             start = file.read(132)
     except Exception:  # zipfile and zlib have many kinds

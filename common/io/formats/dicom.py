@@ -9,10 +9,9 @@ import numpy as np
 
 from ...core.findings import Finding
 from ...errors import InputError
-from .archive import open_file
-from .dicom_headers import Slice
+from .dicom_headers import Slice, read_dataset
 from .dicom_series import choose_series
-from .lazy_image import LPS_TO_RAS, RGB, LazyImage
+from .lazy_image import LPS_TO_RAS, LazyImage
 
 _SAME_PLACE = 0.01  # mm
 _JPEG_FAMILY = "1.2.840.10008.1.2.4."
@@ -23,38 +22,49 @@ _DECODERS = {
 }
 
 
+def ordered_slices(path: Path) -> tuple[list[Slice], tuple[Finding, ...]]:
+    """The slices of the series at `path` along their normal, one for each position, and the notes on their choice."""
+    slices, notes = choose_series(path)
+    if slices[0].series.is_colour:
+        raise InputError(path, "is a colour image; give the scan in grey values, as the scanner made it")
+    if slices[0].axes is None:
+        raise InputError(path, "does not say where its DICOM slices lie; export the original series, not screenshots")
+    heights = np.array([one.position for one in slices]) @ _normal(slices[0])
+    slices = [slices[index] for index in np.argsort(heights, kind="stable")]
+    again = {*np.flatnonzero(np.diff(np.sort(heights)) <= _SAME_PLACE) + 1}
+    # Blank slices are equal in a time series too, and decoding is slow, so the middle ones go first.
+    for index in sorted(again, key=lambda index: abs(index - len(slices) / 2)):
+        if np.ptp(_load(path, slices[index - 1 : index + 1]), axis=2).any():
+            cause = f"has {len(slices)} DICOM images at {len(slices) - len(again)} slice positions"
+            raise InputError(path, f"{cause}, as a time series does; give a single 3D scan")
+    if again:
+        notes += (Finding("left_out", f"DICOM slices that came twice were read once ({len(again)})"),)
+    return [one for index, one in enumerate(slices) if index not in again], notes
+
+
+def _normal(one: Slice) -> np.ndarray:
+    normal = np.cross(*np.asarray(one.axes))
+    return normal / np.linalg.norm(normal)
+
+
 def open_dicom(path: Path) -> LazyImage:
     """A folder, or one file of a series. The axes are column, row and slice; a tilted gantry shears the affine."""
-    slices, notes = choose_series(path)
-    series, axes = slices[0].series, slices[0].axes
-    if series.is_colour:
-        return LazyImage((*series.sides, len(slices)), RGB, np.eye(4), partial(_load, path, slices), (path,))
-    if axes is None:
-        raise InputError(path, "does not say where its DICOM slices lie; export the original series, not screenshots")
-    normal = np.cross(axes[0], axes[1])
-    normal /= np.linalg.norm(normal)
-    positions = np.array([one.position for one in slices])
-    order = np.argsort(positions @ normal, kind="stable")
-    slices, positions = [slices[index] for index in order], positions[order]
-
+    slices, notes = ordered_slices(path)
+    normal, positions = _normal(slices[0]), np.array([one.position for one in slices])
     step = normal if len(slices) == 1 else _slice_step(path, slices, positions, normal)
     tilt = np.degrees(np.arccos(min(1.0, step @ normal / np.linalg.norm(step))))
     if tilt > 0.5:
         notes += (Finding("tilt", f"the slices are tilted by {tilt:.1f}°, which the affine keeps as a shear"),)
     affine = np.eye(4)
-    affine[:3] = np.column_stack([*axes, step, positions[0]])
+    affine[:3] = np.column_stack([*np.asarray(slices[0].axes), step, positions[0]])
     files = tuple(dict.fromkeys(one.file for one in slices))
-    shape, load = (*series.sides, len(slices)), partial(_load, path, slices)
+    shape, load = (*slices[0].series.sides, len(slices)), partial(_load, path, slices)
     return LazyImage(shape, np.dtype(np.float32), LPS_TO_RAS @ affine, load, files, notes, visit=slices[0].visit)
 
 
 def _slice_step(path: Path, slices: list[Slice], positions: np.ndarray, normal: np.ndarray) -> np.ndarray:
     """The step from each slice to the next, which must be the same throughout."""
     gaps = np.diff(positions @ normal)
-    places = 1 + int((gaps > _SAME_PLACE).sum())
-    if places < len(slices):
-        cause = f"has {len(slices)} DICOM images at {places} slice positions, as a time series does"
-        raise InputError(path, f"{cause}; give a single 3D T1 scan")
     step = (positions[-1] - positions[0]) / len(gaps)
     usual = np.sort(gaps)[(len(gaps) - 1) // 2]
     # When every other slice is lost the gaps are even, and only the stated spacing and the numbering show it.
@@ -63,8 +73,8 @@ def _slice_step(path: Path, slices: list[Slice], positions: np.ndarray, normal: 
         usual = slices[0].stated_spacing
     counts = np.rint(gaps / usual)
     if counts.max() > 1 and np.abs(gaps / usual - counts).max() < 0.25:
-        missing, after = int((counts - 1).sum()), slices[int(np.argmax(counts > 1))].file.name
-        cause = f"has missing DICOM slices: {missing} of {len(slices) + missing}, the first next to {after}"
+        missing, after = int((counts - 1).sum()), slices[int(np.argmax(counts > 1))].number
+        cause = f"has missing DICOM slices: {missing} of {len(slices) + missing}, the first next to image {after}"
         raise InputError(path, f"{cause}; copy or export the whole series again")
     even = positions[0] + np.arange(len(slices))[:, None] * step
     if np.linalg.norm(positions - even, axis=1).max() > 0.2 * usual:
@@ -74,23 +84,21 @@ def _slice_step(path: Path, slices: list[Slice], positions: np.ndarray, normal: 
 
 
 def _load(path: Path, slices: list[Slice]) -> np.ndarray:
-    import pydicom
-
     volume = np.empty((len(slices), *slices[0].series.sides[::-1]), np.float32)
     by_file = defaultdict(list)
     for index, one in enumerate(slices):
         by_file[one.file].append((index, one))
     for file, wanted in by_file.items():
         try:
-            with open_file(file) as stream:
-                dataset = pydicom.dcmread(stream, force=True)
+            dataset = read_dataset(file, with_pixels=True)
             frames = _frames(path, dataset)
             for index, one in wanted:
                 volume[index] = frames[one.frame] * one.slope + one.intercept
         except (InputError, MemoryError, ImportError):
             raise
         except Exception as error:
-            raise InputError(path, f"has a damaged or truncated DICOM file, {file.name}; copy it again") from error
+            cause = f"has a damaged or truncated DICOM file, that of image {wanted[0][1].number}"
+            raise InputError(path, f"{cause}; copy it again") from error
     if dataset.get("PhotometricInterpretation") == "MONOCHROME1":  # Stored as a negative: the least value is white.
         np.subtract(volume.max(), volume, out=volume)
     return volume.T

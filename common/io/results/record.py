@@ -17,6 +17,7 @@ from ...core.findings import code_of
 from ...core.segmentation import Segmentation, joined
 from ...core.totals import total_volumes
 from ..checksums import file_checksum
+from ..search.identifying_names import written_name
 
 FORMAT_VERSION = 1
 _PACKAGES = ("monai", "nibabel", "numpy", "torch")
@@ -63,7 +64,7 @@ def make_record(method: Mapping[str, Any], path: Path, checksum: str, result: Se
         **method,
         **{key: value for key, value in told.items() if value},
         "versions": _versions(),
-        "input": {"name": Path(os.path.abspath(path)).name, "sha256": checksum},  # noqa: PTH100 (a link keeps its name)
+        "input": {"name": written_name(path), "sha256": checksum},
         "qc": {
             "status": "doubtful" if result.doubts else "ok",
             "reasons": list(result.doubts),

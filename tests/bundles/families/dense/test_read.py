@@ -57,6 +57,7 @@ def test_no_signal_is_no_motion(tmp_path):
         (("a.nii", "a_ph.nii"), 0, 4096, np.uint16),
         (("Magnitude.nii", "Phase.nii.gz"), -np.pi, np.pi, np.float32),
         (("image_mag.nii", "image_phase.nii"), -180, 180, np.float32),
+        *((("a_mag.nii", "a_phase.nii"), *turn, np.float32) for turn in ((-1, 1), (-0.5, 0.5), (0, 1), (0, 360))),
     ],
 )
 def test_magnitude_and_phase_in_a_scanners_unit_are_read_by_either_name(tmp_path, names, low, high, kind):
@@ -71,6 +72,27 @@ def test_magnitude_and_phase_in_a_scanners_unit_are_read_by_either_name(tmp_path
     before = series_checksum(magnitude)
     phase.write_bytes(phase.read_bytes() + b"\0")
     assert series_checksum(magnitude) != before
+
+
+@pytest.mark.parametrize("turn", [1, 2 * np.pi, 360])
+def test_a_range_from_zero_may_start_at_no_phase(turn, tmp_path):
+    signal, displacement = moving(2.0)
+    cycles = np.angle(signal) / (2 * np.pi) % 1
+    cycles[0] = np.linspace(0, 1, 20)[:, None, None, None]
+    save(tmp_path / "a_phase.nii", cycles * turn)
+    series = read(save(tmp_path / "a_mag.nii", np.abs(signal)))
+    np.testing.assert_allclose(series.displacement[1:], displacement[1:], atol=1e-3)
+    assert not series.doubts
+
+
+def test_a_small_phase_without_noise_does_not_tell_its_unit(tmp_path):
+    signal, displacement = moving(0.4)
+    path = save(tmp_path / "a_mag.nii", np.abs(signal))
+    save(tmp_path / "a_phase.nii", np.angle(signal) / np.float32(np.pi))
+    assert [doubt.code for doubt in SeriesReader(FREQUENCY)(path).doubts] == ["phase_unit"]
+    series = reader("-1,1")(path)
+    np.testing.assert_allclose(series.displacement, displacement, atol=1e-4)
+    assert not series.doubts
 
 
 def test_a_phase_of_unknown_unit_needs_its_range(tmp_path):

@@ -76,7 +76,10 @@ def test_missing_slices(series, refusal):
     files = source_files(series)
     for index in (4, 5, 9):
         files[index].unlink()
-    assert f"missing DICOM slices: 3 of 12, the first next to {files[3].name}" in refusal(series)
+    assert (
+        f"missing DICOM slices: 3 of 12, the first next to image {pydicom.dcmread(files[3]).InstanceNumber};"
+        in refusal(series)
+    )
 
 
 def test_every_other_slice_missing(volume, oblique, tmp_path, refusal):
@@ -91,9 +94,19 @@ def test_uneven_slices(series, refusal):
     assert "unevenly placed" in refusal(series)
 
 
+@pytest.mark.parametrize("count", [1, 12])
+def test_slices_that_were_sent_twice_are_read_once(count, series):
+    expected = read_scan(series)
+    for file in source_files(series)[-count:]:
+        edit(shutil.copy(file, f"{file}_again"), SOPInstanceUID=pydicom.uid.generate_uid())
+    scan = read_scan(series)
+    assert np.array_equal(scan.data, expected.data) and np.array_equal(scan.affine, expected.affine)
+    assert scan.notes == (f"DICOM slices that came twice were read once ({count})",)
+
+
 def test_time_series(volume, oblique, tmp_path, refusal):
     dicom(volume, oblique, tmp_path)
-    folder = dicom(volume, oblique, tmp_path, series=2, SeriesInstanceUID="2.25.1.1", SeriesNumber=1)
+    folder = dicom(volume * 2, oblique, tmp_path, series=2, SeriesInstanceUID="2.25.1.1", SeriesNumber=1)
     assert "24 DICOM images at 12 slice positions, as a time series" in refusal(folder)
 
 
@@ -119,7 +132,7 @@ def test_a_truncated_slice(syntax, volume, oblique, tmp_path, refusal):
     folder = dicom(volume, oblique, tmp_path, syntax=syntax)
     file = source_files(folder)[4]
     os.truncate(file, file.stat().st_size - 300)
-    assert f"truncated DICOM file, {file.name}" in refusal(folder)
+    assert f"truncated DICOM file, that of image {int(file.name[-4:]) + 1};" in refusal(folder)
 
 
 def test_an_unreadable_file_is_noted_at_the_end_and_refused_within(series, refusal):

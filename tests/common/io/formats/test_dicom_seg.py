@@ -1,11 +1,14 @@
 """What highdicom wrote is read back with dcmqi, which is built on DCMTK and ITK, and with plain pydicom."""
 
+import gzip
 import json
 import shutil
 import subprocess
 import sysconfig
+from io import BytesIO
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pydicom
 import pytest
@@ -14,9 +17,8 @@ from nibabel.affines import apply_affine
 from brainbundles.assets import ASSETS
 from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.core.segmentation import Segmentation
-from brainbundles.errors import InputError
 from brainbundles.io.formats.dicom_seg import encode_dicom_seg
-from brainbundles.io.read import read_labels, read_scan
+from brainbundles.io.read import read_labels, read_scan, read_volume
 from brainbundles.io.tables.rows import read_label_table
 
 from ....variants import dicom
@@ -104,10 +106,57 @@ def test_codes_and_doubts(volume, oblique, tmp_path):
     assert seg.SeriesDescription.startswith("DOUBTFUL") and seg.ImageComments == "The crown is cut off."
 
 
-@pytest.mark.filterwarnings("ignore:Invalid value")
-def test_headers_that_allow_none_are_named(volume, oblique, tmp_path):
-    with pytest.raises(InputError, match=r"allow no DICOM Segmentation.*leave out dicom_seg=true"):
-        written(dicom(volume, oblique, tmp_path, StudyInstanceUID=None, StudyDate="yesterday"), [4])
+FLAWS = {
+    "birth date of zeros": lambda image: image.update({"PatientBirthDate": "00000000", "PatientSex": "female"}),
+    "old date and time": lambda image: image.update({"StudyDate": "2019.03.04", "StudyTime": "10:15:30"}),
+    "words for numbers": lambda image: image.update({"StudyDate": "yesterday", "StudyID": "x" * 30}),
+    "no thickness": lambda image: image.pop("SliceThickness"),
+    "wrong spacing": lambda image: image.update({"SpacingBetweenSlices": -1}),
+    "no UIDs": lambda image: [image.pop(f"{level}InstanceUID") for level in ("Study", "Series")],
+    "UIDs for each slice": lambda image: image.update({"SeriesInstanceUID": pydicom.uid.generate_uid()}),
+    "rounded orientation": lambda image: image.update(
+        {"ImageOrientationPatient": [f"{x + 1e-6 * image.InstanceNumber:.6f}" for x in image.ImageOrientationPatient]}
+    ),
+    "coarse orientation": lambda image: image.update(
+        {"ImageOrientationPatient": [f"{x:.3f}" for x in image.ImageOrientationPatient]}
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("flaw", FLAWS)
+def test_any_series_that_can_be_read_gets_one(flaw, volume, oblique, tmp_path):
+    series = dicom(volume, oblique, tmp_path)
+    for file in series.iterdir():
+        FLAWS[flaw](image := pydicom.dcmread(file))
+        image.save_as(file)
+    path, labels, _ = written(series, [4])
+    seg = pydicom.dcmread(path)
+    assert seg.pixel_array.sum() == np.count_nonzero(labels)
+    (measures,) = seg.SharedFunctionalGroupsSequence[0].PixelMeasuresSequence
+    assert [measures.SliceThickness, measures.SpacingBetweenSlices] == pytest.approx([4, 4], abs=1e-3)
+    assert (seg.StudyDate, seg.StudyTime) == (("20190304", "101530") if flaw == "old date and time" else ("", ""))
+
+
+def test_philips_enhanced_file_is_referred_to_frame_by_frame_in_a_small_file(tmp_path):
+    with gzip.open(Path(nibabel.__file__).parent / "nicom/tests/data/philips_mprage.dcm.gz") as file:
+        source = pydicom.dcmread(file)
+    source.PatientWeight = 81
+    source.save_as(tmp_path / "a.dcm")
+    scan = read_volume(tmp_path / "a.dcm")
+    labels = np.zeros(scan.data.shape, int)
+    labels[100:120, 90:130, 40:60] = 4
+    content = encode_dicom_seg(Segmentation(scan, labels, labels > 0, STRUCTURES), BUNDLE)
+    seg = pydicom.dcmread(BytesIO(content))
+    assert len(content) < len(seg.PixelData) / 20 and "PatientWeight" not in seg
+    (whole,) = seg.ReferencedSeriesSequence[0].ReferencedInstanceSequence
+    assert (whole.ReferencedSOPClassUID, whole.ReferencedSOPInstanceUID) == (source.SOPClassUID, source.SOPInstanceUID)
+    assert seg.NumberOfFrames == 20
+    for groups in seg.PerFrameFunctionalGroupsSequence:
+        (image,) = groups.DerivationImageSequence[0].SourceImageSequence
+        theirs = source.PerFrameFunctionalGroupsSequence[image.ReferencedFrameNumber - 1]
+        positions = [each.PlanePositionSequence[0].ImagePositionPatient for each in (groups, theirs)]
+        np.testing.assert_allclose(*np.array(positions, float), atol=1e-5)
 
 
 def test_the_setting_adds_the_file_for_dicom_and_refuses_other_scans(toy, make_scan, command, tmp_path):

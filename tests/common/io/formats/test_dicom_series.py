@@ -41,6 +41,10 @@ def test_the_t1_is_known_by_its_name(name, study):
         "T1 map",
         "t1_mprage post",
         "T1 +C",
+        "T1 C+",
+        "Ax 3DTOF SPGR",
+        "Sag T1 C-spine",
+        {"ImageType": ["ORIGINAL", "PRIMARY", "R"]},
         "mp2rage_INV1",
         {"ContrastBolusAgent": "Gadovist"},
         {"ImageType": ["DERIVED", "PRIMARY", "MPR"]},
@@ -62,8 +66,8 @@ def test_the_sequence_tells_where_the_description_was_removed(elements, study):
 def test_two_t1_series_are_listed_and_a_file_picks_one(study, refusal):
     folder = study("T1 first", "T2", "T1 again")
     assert refusal(folder) == (
-        'holds several T1 series: series 1 "T1 first" (8 slices, file IM1_0000), series 3 "T1 again" '
-        "(8 slices, file IM3_0000); name one file of the series that you want"
+        'holds several T1 series: series 1 "T1 first" (8 slices, file 1), series 3 "T1 again" '
+        "(8 slices, file 17); name one file of the series that you want (they are counted in sorted order)"
     )
     assert read_scan(folder / "IM3_0000").data.max() == 3
     assert {file.name[:3] for file in source_files(folder / "IM2_0005")} == {"IM2"}
@@ -74,6 +78,7 @@ def test_two_t1_series_are_listed_and_a_file_picks_one(study, refusal):
     [
         (("T2", "FLAIR"), 'none is named as a T1: series 1 "T2"'),
         (("T2", {"PatientID": "two"}), "several patients"),
+        (("T1", {"StudyInstanceUID": "2.25.2"}), "several visits"),
         (({}, {"SeriesInstanceUID": "2.25.1.1", "SeriesNumber": 1, "EchoNumbers": 2}), "several T1 series"),
     ],
 )
@@ -96,13 +101,17 @@ def test_copies_reports_and_other_files_are_passed_over(study):
     assert scan.notes == ()
 
 
-def test_a_series_uid_for_each_slice(study):
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_ids_of_its_own_for_each_slice(count, study):
     folder = study("T1")
     for number, file in enumerate(sorted(folder.iterdir())):
         dataset = pydicom.dcmread(file)
-        dataset.SeriesInstanceUID = f"2.25.9.{number}"
+        dataset.update(
+            dict.fromkeys(["SeriesInstanceUID", "StudyInstanceUID", "PatientID"][:count], f"2.25.9.{number}")
+        )
         dataset.save_as(file)
-    assert read_scan(folder).data.shape == (12, 12, 8)
+    (found,) = find_scans(folder, contrasts=["T1w"])
+    assert (found.stem, read_scan(found.path).data.shape) == ("dicom", (12, 12, 8))
 
 
 def test_a_reference_image_in_another_plane_is_left_out(study):
@@ -141,6 +150,10 @@ STUDIES = {
     "field map": [(named("B0_map", AcquisitionContrast="T1"), 1), (named("T1W_3D_TFE"), 1)],
     "map by type": [(named("T1 fit", "ORIGINAL", "PRIMARY", "T1 MAP"), 1), (named("T1 SE"), 4)],
     "3D with gadolinium": [(named("Ax T1"), 5), (named("BRAVO +C"), 1)],
+    "angiogram": [(named("Ax 3DTOF SPGR"), 1), (named("Ax T1 SE"), 4)],
+    "real part": [(named("t2_tse"), 4), (named("t1_tir", "ORIGINAL", "PRIMARY", "R"), 4)],
+    "before gadolinium": [(named(f"T1 {when} GAD", ContrastBolusAgent="Gadovist"), 1) for when in ("POST", "PRE")],
+    "only the field tells": [(named("T1 GAD", ContrastBolusAgent="Gadovist"), 1), (named("T1 GAD"), 1)],
     "Phoenix": [(named("PhoenixZIPReport", SequenceName="tfl3d1"), 1), (named("mprage"), 1)],
 }
 
