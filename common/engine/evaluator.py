@@ -31,13 +31,7 @@ from .cluster import run_on_cluster
 from .pipeline import Measuring, Outcome, Pipeline, ScanJob
 from .workers import run_in_processes
 
-_TOLD = (
-    "series",
-    "left_out",
-    "repaired",
-    "echoes",
-    "person",
-)  # the codes of the reader's notes that the terminal shows
+_TOLD = ("series", "left_out", "repaired", "echoes")  # the codes of the notes that the terminal shows
 
 
 class CohortEvaluator:

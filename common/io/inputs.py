@@ -67,8 +67,7 @@ def find_scans(
     """Each scan once, in the order given. No two share `folder` and `stem`, even where letter case is ignored.
 
     A missing file, or a folder without scans, is returned too: it fails when it is read, and the others run.
-    `exclude` is a folder that searches do not enter, such as the output folder. For `accept` see `search_folder`,
-    and for `contrasts` see `survey`.
+    `exclude` is a folder that searches do not enter, such as the output folder. For the others see `survey`.
     """
     named = [inputs] if isinstance(inputs, str | PathLike) else list(inputs or ())
     if not named or "" in named:

@@ -9,7 +9,7 @@ from brainbundles.errors import InputError
 from brainbundles.io.checksums import file_checksum
 from brainbundles.io.formats.file_kinds import MATLAB, NIFTI, VOLUMES, companion, scan_stem, split_name
 from brainbundles.io.formats.nifti import open_nifti
-from brainbundles.io.search.folders import is_label_map, search_folder
+from brainbundles.io.search.folders import is_label_map, survey
 
 _MAGNITUDE = re.compile(r"(?<![a-z])mag(nitude)?(?![a-z])", re.IGNORECASE)
 _PHASE = re.compile(r"(?<![a-z])ph(ase)?(?![a-z])", re.IGNORECASE)
@@ -67,7 +67,7 @@ def find_labelled_series(folder: Path) -> list[tuple[Path, Path]]:
     if not folder.is_dir():
         raise InputError(folder, "no such folder; name the folder of labelled series")
     pairs = []
-    for series in search_folder(folder, accept=is_series):
+    for series in (match.path for match in survey(folder, accept=is_series)[0]):
         stems, parts = label_stems(series), series.relative_to(folder).parent.parts
         places = [series.with_name(f"{stem}_dseg.nii") for stem in stems]
         if "images" in parts:

@@ -65,13 +65,6 @@ def is_gzip(path: Path) -> bool:
         return file.read(3) == b"\x1f\x8b\x08"
 
 
-def unpacks_past(stream: IO[bytes], limit: int) -> bool:
-    """Whether more than `limit` bytes are left, which are counted and not kept."""
-    while limit >= 0 and (piece := stream.read(1 << 22)):
-        limit -= len(piece)
-    return limit < 0
-
-
 @contextmanager
 def open_bytes(path: Path, verify: bool = False) -> Iterator[IO[bytes]]:
     """The file's bytes, unpacked if need be. `verify` reads on to gzip's checksum, which lies past the last voxel."""

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .lazy_image import NO_ORIENTATION, RGB, LazyImage, in_millimetres, unpacks_past
+from .lazy_image import NO_ORIENTATION, RGB, LazyImage, in_millimetres
 
 _UNPACKERS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "gz": gzip.open, "bzip2": bz2.open, "bz2": bz2.open}
 _SPACES = {"right-anterior-superior": "ras", "left-anterior-superior": "las", "left-posterior-superior": "lps"}
@@ -68,7 +68,8 @@ def open_nrrd(path: Path) -> LazyImage:
                 file.seek(start if len(files) == 1 else 0)
                 for _ in range(header.get("line skip", header.get("lineskip", 0))):
                     file.readline()
-                if unpacks_past(unpack(file), 8 * math.prod(sides) + (1 << 20)):
+                limit = 8 * math.prod(sides) + (1 << 20)
+                if unpack(file).seek(limit) == limit:
                     raise InputError(path, "is damaged: it unpacks to more than its header says; convert it again")
         with path.open("rb") as file:
             file.seek(start)

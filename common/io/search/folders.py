@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import dropwhile
 from pathlib import Path
 
 from ...errors import InputError
@@ -36,20 +37,13 @@ def is_label_map(file: Path) -> bool:
     return bool(_NOT_A_SCAN.search(file_kinds.split_name(file)[0]))
 
 
-def search_folder(folder: Path, exclude: Path | None = None, accept: Accept | None = None) -> list[Path]:
-    """The scans below `folder`, in sorted order: image files, and folders that hold DICOM files.
-
-    A link to nothing and a folder that cannot be opened are returned too, so that they fail in plain sight.
-    `accept` picks the files of a bundle that takes something else than 3D scans.
-    """
-    return [match.path for match in survey(folder, exclude, accept)[0]]
-
-
 def survey(
     root: Path, exclude: Path | None = None, accept: Accept | None = None, contrasts: Sequence[str] | None = None
 ) -> tuple[list[Match], dict[Path, str]]:
-    """As `search_folder`, for a folder or a zip; and the subjects and archives that it passes over, with the reason.
+    """The scans below a folder or in a zip, in sorted order; and what is passed over, with the reason.
 
+    A link to nothing and a folder that cannot be opened are returned too, so that they fail in plain sight.
+    `accept` picks the files of a bundle that takes something else than 3D scans.
     Without `contrasts`, every image of a plain folder is a scan, and BIDS datasets and DICOM studies give their T1.
     """
     real = root.resolve()
@@ -140,10 +134,8 @@ def _without_results(files: list[Path]) -> list[Path]:
 
 def _dicom_files(files: list[Path]) -> list[Path]:
     """From the first DICOM file to the last. What lies between them is not opened."""
-    first = next((index for index, file in enumerate(files) if is_dicom(file)), None)
-    if first is None:
-        return []
-    return files[first : next(index for index in range(len(files), 0, -1) if is_dicom(files[index - 1]))]
+    from_first = [*dropwhile(lambda file: not is_dicom(file), files)]
+    return [*dropwhile(lambda file: not is_dicom(file), from_first[::-1])][::-1]
 
 
 def _is_image(file: Path) -> bool:

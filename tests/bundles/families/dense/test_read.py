@@ -13,7 +13,7 @@ from brainbundles.dense.read import SeriesReader, read_regions
 from brainbundles.dense.regions import measure
 from brainbundles.dense.series import Series
 from brainbundles.errors import InputError, UsageError
-from brainbundles.io.search.folders import search_folder
+from brainbundles.io.inputs import find_scans
 
 from ....dense_phantom import FREQUENCY, SAGITTAL, moving, save
 
@@ -68,7 +68,7 @@ def test_magnitude_and_phase_in_a_scanners_unit_are_read_by_either_name(tmp_path
     phase = save(tmp_path / names[1], ((phase / (2 * np.pi) + 0.5) * (high - low) + low).astype(kind))
     for path in (magnitude, phase):
         np.testing.assert_allclose(read(path).displacement[1:], displacement[1:], atol=1e-3)
-    assert search_folder(tmp_path, accept=is_series) == [magnitude]
+    assert [scan.path for scan in find_scans(tmp_path, accept=is_series)] == [magnitude]
     before = series_checksum(magnitude)
     phase.write_bytes(phase.read_bytes() + b"\0")
     assert series_checksum(magnitude) != before
