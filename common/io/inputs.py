@@ -8,13 +8,15 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import takewhile
 from os import PathLike
 from pathlib import Path
 
 from ..errors import UsageError
-from .formats.archive import ARCHIVES, is_dicom, zip_of
+from .formats.archive import ARCHIVES, is_dicom, list_folder, zip_of
 from .formats.dicom_headers import peek
+from .formats.dicom_series import series_among
 from .formats.file_kinds import entity_of, header_file, scan_stem, split_name
 from .formats.lazy_image import MIN_SLICES
 from .search.dicom_studies import Match
@@ -73,9 +75,12 @@ def find_scans(
     if not named or "" in named:
         raise UsageError("no input was given; name a scan, a folder or a list of scans")
     given = {path: _scans_at(path, exclude, accept, contrasts) for path in _with_lists_read(map(Path, named))}
-    unique: dict[object, ScanInput] = {}
+    unique: dict[Path, ScanInput] = {}
+    first_slices = cache(_first_slices)
     for scan in (scan for scans, _ in given.values() for scan in scans):
-        unique.setdefault(_identity(scan.path), scan)
+        place = _place(scan.path)
+        is_slice = os.access(place, os.R_OK) and is_dicom(place)
+        unique.setdefault(first_slices(place.parent).get(place, place) if is_slice else place, scan)
     taken = {_place(scan.path) for scan in unique.values()}
     passed = {place: each for _, more in given.values() for each in more if (place := _place(each.path)) not in taken}
     paths = {path: [each.path for part in found for each in part] for path, found in given.items()}
@@ -148,10 +153,12 @@ def _place(path: Path) -> Path:
     return Path(os.path.realpath(path)) if path.name in ("", "..") else Path(os.path.realpath(path.parent), path.name)
 
 
-def _identity(path: Path) -> object:
-    """Equal for the same scan: the slices that a shell's `*.dcm` names are one series."""
-    slices = peek(path) if os.access(path, os.R_OK) and is_dicom(path) else []
-    return (_place(path).parent, slices[0].series) if 0 < len(slices) < MIN_SLICES else _place(path)
+def _first_slices(folder: Path) -> dict[Path, Path]:
+    """For each DICOM file with a few slices, the first of its series: what a shell's `*.dcm` names is one scan."""
+    with suppress(OSError):
+        files = [file for file in list_folder(folder)[0] if is_dicom(file) and len(peek(file)) < MIN_SLICES]
+        return {one.file: group[0].file for group in series_among(files)[0] for one in group}
+    return {}
 
 
 def _participants(inputs: dict[Path, list[Path]], participant_label: Sequence[str]) -> set[str]:

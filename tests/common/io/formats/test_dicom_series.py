@@ -112,6 +112,7 @@ def test_ids_of_its_own_for_each_slice(count, study):
         dataset.save_as(file)
     (found,) = find_scans(folder, contrasts=["T1w"])
     assert (found.stem, read_scan(found.path).data.shape) == ("dicom", (12, 12, 8))
+    assert len(find_scans(sorted(folder.iterdir()))) == 1
 
 
 def test_a_reference_image_in_another_plane_is_left_out(study):
