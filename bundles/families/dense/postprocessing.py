@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from brainbundles.core.findings import Finding
 from brainbundles.errors import UsageError
@@ -72,6 +73,8 @@ class CheckRegionsd(KeyedTransform):
     def apply(self, data: Data) -> dict[Hashable, Any]:
         series, labels = data["series"], data["pred"]
         biomarkers, doubts = measure(series, labels), list(series.doubts)
+        # Blank rows and columns are padding, and the image ends where they begin.
+        inner = np.outer(*(ndimage.binary_erosion(series.magnitude.any(axis)) for axis in (1, 0)))
         for region, index in REGIONS.items():
             name, inside = spoken(region), labels == index
             if region not in biomarkers:
@@ -83,7 +86,7 @@ class CheckRegionsd(KeyedTransform):
                 doubts.append(
                     Finding("region", f"The {name} covers {area:.0f} mm², outside the plausible {low} to {high} mm².")
                 )
-            if inside.sum() - inside[1:-1, 1:-1].sum() > 5 / series.pixel_size.min():
+            if np.count_nonzero(inside & ~inner) > 5 / series.pixel_size.min():
                 doubts.append(Finding("cut_region", f"The {name} is cut off by the edge of the image."))
             steps = np.abs(np.diff(series.displacement[inside], axis=1, prepend=0)) * series.encoding_frequency
             if (steps.max((1, 2)) > 0.45).mean() > 0.1:

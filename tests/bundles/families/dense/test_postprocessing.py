@@ -43,6 +43,9 @@ def test_each_check_of_the_regions_can_fail():
     }
     for cause, each in cases.items():
         assert cause in check(each)["doubts"][0]
+    padded = data(0.3)
+    padded["series"].scan.data[22:] = 0
+    assert check(padded)["doubts"] == ("The brain stem is cut off by the edge of the image.",)
 
 
 def test_a_region_is_taken_from_other_labels_and_a_disagreement_is_doubted(tmp_path):
