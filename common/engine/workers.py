@@ -7,8 +7,10 @@ import signal
 import threading
 import uuid
 from collections.abc import Generator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from dataclasses import dataclass, field
-from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
 import torch
@@ -47,21 +49,11 @@ class PackedJob:
             return _unpacked[self.key](scan)
 
 
-def _serve(connection: Connection, threads: int) -> None:
-    """The life of a worker: it takes the job, and then one scan after another."""
+def _start_worker(threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     os.environ["NUMBA_NUM_THREADS"] = str(threads)
     torch.set_num_threads(threads)
-    try:
-        job = connection.recv()
-        while True:
-            try:
-                connection.send(job.run(connection.recv()))
-            except UsageError as error:
-                connection.send(error)
-    except (EOFError, ConnectionError):
-        return
 
 
 def _exit_with_parent() -> None:
@@ -70,67 +62,33 @@ def _exit_with_parent() -> None:
         os._exit(1)
 
 
-class _Worker:
-    """A process with one scan at a time, so that its death is known to be that scan's. A pool would lose them all."""
-
-    def __init__(self, threads: int) -> None:
-        context = multiprocessing.get_context("spawn")  # OpenMP and CUDA do not survive a fork
-        self.connection, other_end = context.Pipe()
-        self.process = context.Process(target=_serve, args=(other_end, threads), daemon=True)
-        self.process.start()
-        other_end.close()
-        self.has_job = False
-
-    def give(self, job: PackedJob, scan: ScanInput, attempt: int) -> None:
-        self.scan, self.attempt = scan, attempt
-        try:
-            if not self.has_job:
-                self.connection.send(job)
-                self.has_job = True
-            self.connection.send(scan)
-        except ConnectionError:
-            pass  # it has died, as `take` will tell
-
-    def take(self) -> Outcome | None:
-        """The outcome of its scan, or None if it has died."""
-        try:
-            answer = self.connection.recv()
-        except (EOFError, ConnectionError):
-            return None
-        if isinstance(answer, UsageError):
-            raise answer
-        return answer
-
-    def stop(self) -> None:
-        self.process.kill()
-        self.process.join()
-        self.connection.close()
-
-
 def run_in_processes(job: ScanJob, scans: Sequence[ScanInput], jobs: int) -> Generator[Outcome, None, None]:
-    """The outcomes as they come from `jobs` processes, which share the cores. A worker that dies is replaced."""
+    """The outcomes as they come from `jobs` processes, which share the cores. A worker that dies is replaced.
+
+    Each is a pool of its own, so that its death is known to be one scan's. A common pool would lose them all.
+    """
     packed, threads = PackedJob.of(job), max(1, torch.get_num_threads() // jobs)
-    waiting = [(scan, 1) for scan in reversed(scans)]
-    idle = [_Worker(threads) for _ in range(jobs)]
-    busy: list[_Worker] = []
+    context = multiprocessing.get_context("spawn")  # OpenMP and CUDA do not survive a fork
+    waiting, others = [(scan, 1) for scan in reversed(scans)], set(multiprocessing.active_children())
+    idle: list[ProcessPoolExecutor] = []
+    busy = {}
     try:
         while waiting or busy:
             while waiting and len(busy) < jobs:
-                busy.append(idle.pop() if idle else _Worker(threads))
-                busy[-1].give(packed, *waiting.pop())
-            ready = wait([worker.connection for worker in busy])
-            worker = next(worker for worker in busy if worker.connection in ready)
-            outcome = worker.take()
-            busy.remove(worker)
-            if outcome:
-                idle.append(worker)
-                yield outcome
-                continue
-            worker.stop()
-            if worker.attempt < _ATTEMPTS:
-                waiting.append((worker.scan, worker.attempt + 1))
+                pool = idle.pop() if idle else ProcessPoolExecutor(1, context, _start_worker, (threads,))
+                with suppress(BrokenProcessPool):  # it has died between two scans
+                    future = pool.submit(packed.run, waiting[-1][0])
+                    busy[future] = pool, *waiting.pop()
+            pool, scan, attempt = busy.pop(future := next(as_completed(busy)))
+            if not isinstance(future.exception(), BrokenProcessPool):
+                idle.append(pool)
+                yield future.result()
+            elif attempt < _ATTEMPTS:
+                waiting.append((scan, attempt + 1))
             else:
-                yield Outcome(worker.scan, "failed", (DIED,))
+                yield Outcome(scan, "failed", (DIED,))
     finally:
-        for worker in idle + busy:
-            worker.stop()
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+        for pool in [*idle, *(each[0] for each in busy.values())]:
+            pool.shutdown()
