@@ -1,75 +1,57 @@
-"""Write a set of files whole or not at all."""
+"""Write files whole or not at all."""
 
 import hashlib
 import os
 import shutil
 import uuid
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack
 from pathlib import Path
 
-# A writer starts again only when another one has finished, so this many can write one file at once.
-_ATTEMPTS = 1000
 
-
-def _staging_folder(path: Path) -> Path:
-    # The name is fixed, so that the next run finds what a killed one has left.
+def staging_folder(path: Path) -> Path:
+    """Where the set whose last file is `path` is prepared. It is fixed, so that what a kill has left is found."""
     return path.with_name(f".{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]}.partial")
 
 
-def discard_staged(path: Path) -> None:
-    """Remove what an interrupted `write_together` has left of the set whose last file is `path`."""
-    shutil.rmtree(_staging_folder(path), ignore_errors=True)
+def write_together(files: Mapping[Path, bytes], aside: Mapping[Path, Path] | None = None) -> None:
+    """Whenever the last of `files` exists, the others belong to it. Writers that may meet must hold a lock.
 
-
-def write_together(files: Mapping[Path, bytes]) -> None:
-    """Write files of one folder. Whenever the last of them exists, the others are complete and belong to it.
-
-    All are on the disk under hidden names before an older set is touched, so a full disk loses nothing.
+    All are on the disk under hidden names before an older set is touched, so a full disk loses nothing. Then the
+    files in `aside` move to their new places. If any file cannot be moved, all are put back.
     """
-    *_, last = files
-    staging = _staging_folder(last)
+    staging = staging_folder(list(files)[-1])
     try:
-        for attempts_left in reversed(range(_ATTEMPTS)):
-            try:
-                staging.mkdir(parents=True, exist_ok=True)
-                _publish({path: _stage(staging, content) for path, content in files.items()})
-                return
-            except (FileNotFoundError, FileExistsError):  # another process has written the same set, and cleaned up
-                if not attempts_left or not all(path.parent.is_dir() for path in files):
-                    raise
+        staging.mkdir(parents=True, exist_ok=True)
+        new = {_stage(staging / f"new-{n}", content): path for n, (path, content) in enumerate(files.items())}
+        old = {path: staging / f"old-{n}" for n, path in enumerate(reversed(list(files))) if os.path.lexists(path)}
+        with ExitStack() as undo:
+            for source, target in {**old, **(aside or {}), **new}.items():
+                target.parent.mkdir(parents=True, exist_ok=True)
+                source.replace(target)
+                undo.callback(target.replace, source)
+            undo.pop_all()
     finally:
-        discard_staged(last)
+        shutil.rmtree(staging, ignore_errors=True)
 
 
-def write_if_changed(path: Path, content: bytes) -> None:
-    """Write one file whole, and leave it untouched if it has this content already."""
-    if path.is_file() and path.read_bytes() == content:
-        discard_staged(path)
-    else:
-        write_together({path: content})
+def write_if_changed(path: Path, content: bytes, is_locked: bool = False) -> None:
+    """Write one file whole, and leave it untouched if it has this content already.
+
+    Unless the caller keeps other writers out, and so `is_locked`, each prepares it under a name of its own.
+    """
+    staged = staging_folder(path if is_locked else path.with_name(uuid.uuid4().hex)).with_suffix(".part")
+    try:
+        if not path.is_file() or path.read_bytes() != content:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            _stage(staged, content).replace(path)
+    finally:
+        staged.unlink(missing_ok=True)
 
 
-def _stage(staging: Path, content: bytes) -> Path:
-    path = staging / uuid.uuid4().hex
+def _stage(path: Path, content: bytes) -> Path:
     with path.open("wb") as file:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())  # a network disk may tell only now that it is full
     return path
-
-
-def _publish(staged: Mapping[Path, Path]) -> None:
-    if len(staged) > 1:
-        for path in reversed(list(staged)):
-            path.unlink(missing_ok=True)
-    published = []
-    try:
-        for path, source in staged.items():
-            source.replace(path)
-            published.append(path)
-    except BaseException:
-        for path in reversed(published):
-            with suppress(OSError):
-                path.unlink()
-        raise

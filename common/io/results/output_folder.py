@@ -7,11 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from filelock import BaseFileLock, FileLock
+
 from ... import __version__
 from ...errors import UsageError
 from ..atomic import write_if_changed
 
 DESCRIPTION = "dataset_description.json"
+STATE = ".brainbundles"
 _NOT_IN_BIDS = Path(__file__).with_name("bidsignore.txt")  # patterns of the results that BIDS does not know
 
 
@@ -24,6 +27,12 @@ def check_output_folder(folder: Path) -> Path:
     if not os.access(existing, os.W_OK | os.X_OK):
         raise UsageError(f"{existing} cannot be written to; choose another output folder")
     return folder
+
+
+def locked(folder: Path) -> BaseFileLock:
+    """The one lock of an output folder. Whatever changes the folder holds it, on any machine and as any user."""
+    (folder / STATE).mkdir(parents=True, exist_ok=True)
+    return FileLock(folder / STATE / "lock", mode=0o666)
 
 
 def read_derivatives_description(folder: Path) -> dict[str, Any]:

@@ -16,14 +16,14 @@ from ...core.segmentation import Segmentation
 from ...core.totals import COLUMNS, total_rows
 from ...errors import InputError, UsageError
 from ...kernels.threads import on_threads
-from ..atomic import discard_staged, write_together
+from ..atomic import write_together
 from ..checksums import file_checksum
 from ..formats.dicom_seg import check_installed, check_source, encode_dicom_seg
 from ..formats.label_image import Stamp, encode_labels, encode_volume, read_stamp
 from ..inputs import ScanInput
 from ..tables.rows import format_table
 from .method import config_settings
-from .output_folder import check_output_folder
+from .output_folder import check_output_folder, locked
 from .record import encode_json, make_record, method_id, read_record, recorded_setting
 from .search import Search
 
@@ -156,7 +156,6 @@ class ResultWriter:
             others = {suffix: expected for suffix, expected in record["files"].items() if suffix != LABELS}
             lacks = self.dicom_seg and DICOM_SEG not in others
             if not lacks and all(self._holds(scan, suffix, expected) for suffix, expected in others.items()):
-                discard_staged(sidecar)
                 return record
         # The images are asked too, because a killed run leaves no record and the mask is shared.
         own = Stamp.of(checksum, self.desc)
@@ -193,9 +192,8 @@ class ResultWriter:
         files[self.path(scan, RECORD)] = encode_json(record)
         earlier = read_record(self.path(scan, RECORD)) or {"files": {}}
         try:
-            for path in files:
-                path.parent.mkdir(parents=True, exist_ok=True)
-            write_together(files)
+            with locked(self.output_dir):
+                write_together(files)
             for suffix, expected in earlier["files"].items():  # such as the map of a label that is gone
                 if suffix not in contents and ".." not in suffix and self._holds(scan, suffix, expected):
                     self.path(scan, suffix).unlink(missing_ok=True)
