@@ -53,4 +53,6 @@ def bids(
         return
     given = {"input": [bids_dir], "output_dir": output_dir}
     with open_bundle(bundle, ["inference", *(overlays or ())], parse_assignments(assignments or ()) | given) as parser:
-        parser.get_parsed_content("evaluator").summarise(labels)
+        from .group import summarise
+
+        summarise(parser.get_parsed_content("evaluator"), labels)

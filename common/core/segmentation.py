@@ -88,6 +88,12 @@ class Segmentation:
         return {label.index: counts.get(label.index, 0) * self.scan.voxel_volume for label in self.table}
 
     @property
+    def label_names(self) -> list[str]:
+        """In the table's order. A name that labels share is followed by the id."""
+        names = [label.name for label in self.table]
+        return [x.name if names.count(x.name) == 1 else f"{x.name} ({x.index})" for x in self.table]
+
+    @property
     def group_volumes(self) -> dict[str, float]:
         """Volume in mm³ of each group that the table names, both sides together."""
         totals: dict[str, float] = {}

@@ -2,9 +2,10 @@
 
 import os
 import sys
+import time
 from collections import Counter
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from typing import Any
 
 import torch
@@ -21,17 +22,17 @@ from ..io.inputs import PassedOver, ScanInput
 from ..io.participants import People
 from ..io.results import ResultWriter
 from ..io.results.bids_names import name_results
-from ..io.results.cohort import Summary, result_name, write_summary
-from ..io.results.output_folder import describe_derivatives, read_derivatives_description
-from ..io.results.record import read_record
-from ..io.results.writer import RECORD, REPORT
+from ..io.results.cohort import Summary, write_summary
+from ..io.results.output_folder import STATE, describe_derivatives, locked, read_derivatives_description
+from ..io.results.register import Register, result_name
+from ..io.results.writer import INDEX, REPORT, TABLE
 from ..io.search.contrasts import parse_contrasts
 from ..io.search.folders import is_bids
 from .cluster import run_on_cluster
 from .pipeline import Measuring, Outcome, Pipeline, ScanJob
 from .workers import run_in_processes
 
-_TOLD = ("series", "left_out", "repaired", "echoes")  # the codes of the notes that the terminal shows
+_TOLD = ("series", "left_out", "repaired", "echoes", "edited")  # the codes of the notes that the terminal shows
 
 
 class CohortEvaluator:
@@ -77,57 +78,83 @@ class CohortEvaluator:
         """Do all scans and tell the terminal. Ends with `SystemExit(1)` if any has failed."""
         if not self.inputs or not all(self.inputs):  # not earlier: MONAI builds an evaluator to check that it is there
             raise UsageError("name a scan, a folder or a list of scans with --input")
-        folder = self.writer.output_dir
-        scans = self.writer.find(self.inputs, self.participant_label)
-        passed: Sequence[PassedOver] = getattr(scans, "passed_over", ())
-        scans = name_results(scans, self.writer)
-        for step in self.job.pipeline.measuring:
-            if isinstance(step, People):
-                step.check(scans)
-        if from_bids := any(map(is_bids, self.inputs)):
-            read_derivatives_description(folder)  # it refuses a raw dataset before anything is written to it
+        scans, passed = self.find(self.participant_label)
         for each in passed:
             print(one_line(f"{'error' if each.is_failure else 'warning'}: {each.path}: {each.reason}"), file=sys.stderr)
         outcomes = _follow(self._outcomes(scans), len(scans), self.writer.name)
-        failures = {result_name(each.scan): each.reasons[0] for each in outcomes if each.status == "failed"}
-        missing = {each.name: each.reason for each in passed}
+        counts = Counter(outcome.status for outcome in outcomes)
+        if counts["failed"] < len(outcomes):
+            totals = {status: counts[status] for status in ("ok", "doubtful", "failed")} | {"missing": len(passed)}
+            tally = ", ".join(f"{count} {status}" for status, count in totals.items() if count)
+            skipped = sum(outcome.skipped for outcome in outcomes)
+            print(f"{self.writer.name}: {tally}" + (f" ({skipped} done before and skipped)" if skipped else ""))
+            if len(outcomes) == 1:
+                print(one_line(f"Report: {self.writer.path(outcomes[0].scan, REPORT)}"))
         try:
-            if from_bids and len(failures) < len(scans):
-                describe_derivatives(folder, self.writer.method["bundle"])
-            summary = write_summary(
-                self.writer,
-                self.cohort,
-                self.inputs,
-                failures,
-                any(scan.folder.parts for scan in scans),
-                missing,
-                bool(self.participant_label),
-            )
-        except OSError as error:
-            cause = f"the table and index of the cohort cannot be written: {error.strerror}; put that right and rerun"
-            raise InputError(folder, cause) from error
-        self._conclude(outcomes, len(passed), summary)
-        if failures or not scans or any(each.is_failure for each in passed):
+            self.conclude(outcomes, passed, () if self.participant_label else self.inputs)
+        except InputError:  # On a full disk, the scans' own lines may have said all.
+            if counts["failed"] < len(outcomes) or self.writer.cohort_path(TABLE).exists():
+                raise
+        if counts["failed"] or not scans or any(x.error for x in outcomes) or any(x.is_failure for x in passed):
             raise SystemExit(1)
 
-    def summarise(self, participant_label: Sequence[str] = ()) -> None:
-        """The group level of a BIDS App: rebuild the table and the index. Who has no result gets a line and a row."""
-        writer = self.writer
-        found = writer.find(self.inputs, participant_label)
-        missing = {each.name: each.reason for each in getattr(found, "passed_over", ())}
-        for scan in name_results(found, writer):
-            if not read_record(writer.path(scan, RECORD)):
-                missing[result_name(scan)] = "has no result; the participant level makes it, or says why it cannot"
-        if not (
-            summary := write_summary(
-                writer, self.cohort, self.inputs, {}, True, missing, bool(participant_label), least=1
-            )
-        ):
-            raise UsageError(f"{writer.output_dir} holds no result of {writer.name}; run the participant level first")
-        describe_derivatives(writer.output_dir, writer.method["bundle"])
-        for name, reason in [*missing.items(), *((str(summary.table), warning) for warning in summary.warnings)]:
-            print(one_line(f"warning: {name}: {reason}"), file=sys.stderr)
-        print(one_line(f"{summary.measures}: {summary.table}"), one_line(f"Index: {summary.index}"), sep="\n")
+    def find(self, participant_label: Sequence[str]) -> tuple[list[ScanInput], list[PassedOver]]:
+        """The scans, each at the place of its result, and what gives none."""
+        found = self.writer.find(self.inputs, participant_label)
+        scans = name_results(found, self.writer)
+        for step in self.job.pipeline.measuring:
+            if isinstance(step, People):
+                step.check(scans)
+        if any(map(is_bids, self.inputs)):
+            read_derivatives_description(self.writer.output_dir)  # it refuses a raw dataset before anything is written
+        if (self.writer.output_dir / STATE).exists():
+            with self._register() as register:
+                scans = register.follow_renames(scans)
+        return scans, list(getattr(found, "passed_over", ()))
+
+    def conclude(
+        self, outcomes: Sequence[Outcome], passed: Sequence[PassedOver], searched: Sequence[str], least: int = 2
+    ) -> Summary | None:
+        """Bring the table and the index up to date. Earlier problems within what was `searched` are forgotten."""
+        writer, has_results = self.writer, any(outcome.status != "failed" for outcome in outcomes)
+        if kept := [outcome.kept for outcome in outcomes if outcome.kept]:
+            print(one_line(f"What was replaced is kept in {os.path.commonpath(kept)}"))
+        if not (passed or writer.output_dir.exists() or any(os.path.lexists(each.scan.path) for each in outcomes)):
+            return None  # A mistyped name leaves nothing behind.
+        with self._register() as register:
+            register.forget([*searched, *(outcome.scan.path for outcome in outcomes)])
+            for outcome in outcomes:
+                problem = {"status": "failed", "reason": outcome.reasons[0]} if outcome.status == "failed" else {}
+                register.note(result_name(outcome.scan), outcome.scan.path, len(outcomes) == 1, **problem)
+            for each in passed:
+                register.note(each.name, each.path, status="missing", reason=each.reason)
+            register.save()
+            (due := register.path.with_suffix(".due")).touch()
+        # The table of a large cohort takes long. Tasks of a job array that end in this time share one making of it.
+        time.sleep(
+            (len(register.entries) - len(outcomes)) / 2000 if self.participant_label or len(outcomes) == 1 else 0
+        )
+        with self._register() as register:
+            if has_results and any(map(is_bids, self.inputs)):
+                describe_derivatives(writer.output_dir, writer.method["bundle"])
+            summary = write_summary(register, self.cohort, self.inputs, least) if due.exists() or least < 2 else None
+            due.unlink(missing_ok=True)
+        for warning in summary.warnings if summary else ():
+            print(one_line(f"warning: {writer.cohort_path(TABLE)}: {warning}"), file=sys.stderr)
+        if summary and (has_results or least < 2):
+            print(one_line(f"{summary.measures}: {writer.cohort_path(TABLE)}"))
+            print(one_line(f"Index: {writer.cohort_path(INDEX)}"))
+        return summary
+
+    @contextmanager
+    def _register(self) -> Iterator[Register]:
+        try:
+            with locked(self.writer.output_dir):
+                yield (register := Register(self.writer))
+                register.save()
+        except OSError as error:
+            cause = f"the table and index of the cohort cannot be brought up to date: {error.strerror}"
+            raise InputError(error.filename2 or self.writer.output_dir, f"{cause}; put that right and rerun") from error
 
     def _outcomes(self, scans: Sequence[ScanInput]) -> Generator[Outcome, None, None]:
         if self.scheduler:
@@ -136,23 +163,6 @@ class CohortEvaluator:
             yield from run_in_processes(self.job, scans, jobs)
         else:
             yield from map(self.job, scans)
-
-    def _conclude(self, outcomes: Sequence[Outcome], missing: int, summary: Summary | None) -> None:
-        if summary:
-            for warning in summary.warnings:
-                print(one_line(f"warning: {summary.table}: {warning}"), file=sys.stderr)
-        counts = Counter(outcome.status for outcome in outcomes)
-        if counts["failed"] == len(outcomes):
-            return
-        totals = {status: counts[status] for status in ("ok", "doubtful", "failed")} | {"missing": missing}
-        tally = ", ".join(f"{count} {status}" for status, count in totals.items() if count)
-        skipped = sum(outcome.skipped for outcome in outcomes)
-        lines = [f"{self.writer.name}: {tally}" + (f" ({skipped} done before and skipped)" if skipped else "")]
-        if len(outcomes) == 1:
-            lines.append(f"Report: {self.writer.path(outcomes[0].scan, REPORT)}")
-        if summary:
-            lines += [f"{summary.measures}: {summary.table}", f"Index: {summary.index}"]
-        print("\n".join(map(one_line, lines)))
 
 
 def _follow(outcomes: Generator[Outcome, None, None], total: int, title: str) -> list[Outcome]:
@@ -168,6 +178,8 @@ def _follow(outcomes: Generator[Outcome, None, None], total: int, title: str) ->
             path, reasons = outcome.scan.path, " ".join(outcome.reasons)
             for note in filter(None, (outcome.scan.note, *(x for x in outcome.notes if code_of(x) in _TOLD))):
                 print(one_line(f"note: {path}: {note}"))
+            if outcome.error:
+                console.print(one_line(f"error: {path}: {outcome.error}. The other files are written."), style="red")
             if outcome.status == "failed":
                 console.print(one_line(f"error: {path}: {reasons}"), style="red")
             elif outcome.status != "ok":

@@ -8,13 +8,18 @@ from typing import Any, Literal
 import torch
 
 from ..bundle.failures import describe, unwrapped_errors, user_error
+from ..core.findings import Finding
+from ..core.label_table import LabelTable
 from ..core.scan import Scan
 from ..core.segmentation import Segmentation
 from ..errors import InputError, UsageError
+from ..io.formats.dicom_seg import check_source, encode_dicom_seg
 from ..io.inputs import ScanInput
 from ..io.participants import People
 from ..io.results import ResultWriter
-from ..io.results.record import recorded_setting
+from ..io.results.record import before_measuring, recorded_setting
+from ..io.results.stored import StoredResult
+from ..io.results.writer import DICOM_SEG
 from ..networks.device import autocast
 
 Measuring = Callable[[Segmentation], Segmentation]
@@ -55,6 +60,11 @@ class Pipeline:
             result = step(result)
         return result
 
+    @property
+    def table(self) -> LabelTable | None:
+        """That of every result, if the last step of the postprocessing has one."""
+        return getattr(getattr(self.postprocessing, "transforms", [None])[-1], "table", None)
+
     def depends_on(self, source: ScanInput) -> dict[str, Any]:
         asked = [step.depends_on(source) for step in self.measuring if hasattr(step, "depends_on")]
         return {name: value for each in asked for name, value in each.items()}
@@ -74,13 +84,18 @@ class Pipeline:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of a scan. `reasons` are the doubts about its result, or the one cause of its failure."""
+    """What became of a scan. `reasons` are the doubts about its result, or the one cause of its failure.
+
+    `error` is why a result lacks its DICOM Segmentation, and `kept` the folder with the files that it replaced.
+    """
 
     scan: ScanInput
     status: Literal["ok", "doubtful", "failed"]
     reasons: tuple[str, ...] = ()
     skipped: bool = False
     notes: tuple[str, ...] = ()
+    error: str = ""
+    kept: Path | None = None
 
 
 def failure(scan: ScanInput, error: BaseException) -> Outcome:
@@ -100,14 +115,36 @@ class ScanJob:
 
     def __call__(self, scan: ScanInput) -> Outcome:
         try:
+            stored = StoredResult(self.writer, scan, self.writer.search.checksum(scan)).checked()
             measuring = self.writer.measuring_settings | recorded_setting(self.pipeline.depends_on(scan))
-            if not (record := (finished := self.writer.finished(scan, measuring))):
-                record = self.writer.write(
-                    scan, self.pipeline.measure(self.pipeline.segment(scan.path, scan)), measuring
-                )
-            qc = record["qc"]
+            if stored.is_finished(measuring):
+                return _outcome(scan, stored.record, skipped=True)
+            return self._make(scan, stored, measuring)
         except UsageError:  # it would be the same for every scan
             raise
         except Exception as error:
             return failure(scan, error)
-        return Outcome(scan, qc["status"], tuple(qc["reasons"]), finished is not None, tuple(qc.get("notes", ())))
+
+    def _make(self, scan: ScanInput, stored: StoredResult, measuring: dict[str, Any]) -> Outcome:
+        writer, pipeline, problem = self.writer, self.pipeline, ""
+        result = stored.restore(pipeline.table) or pipeline.segment(scan.path, scan)
+        entries = {"measuring": measuring, "before_measuring": pipeline.measuring and before_measuring(result)}
+        result = pipeline.measure(stored.correct(result))
+        result = result.adding(entries={key: entry for key, entry in entries.items() if entry})
+        if writer.dicom_seg:
+            try:
+                check_source(scan.path)
+                result = result.adding(files={DICOM_SEG: encode_dicom_seg(result, writer.method["bundle"])})
+            except Exception as error:  # the other files are as good without it
+                problem = failure(scan, error).reasons[0]
+        record, kept = stored.write(result)
+        return _outcome(scan, record, error=problem, kept=kept)
+
+
+def _outcome(scan: ScanInput, record: dict[str, Any], **more: Any) -> Outcome:
+    qc, corrected = record["qc"], [suffix.partition(".")[0] for suffix in record.get("edited", ())]
+    notes = [
+        Finding("edited", f"is measured with your corrections to its {x}; delete that file to drop them")
+        for x in corrected
+    ]
+    return Outcome(scan, qc["status"], tuple(qc["reasons"]), notes=(*qc.get("notes", ()), *notes), **more)

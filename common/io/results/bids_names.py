@@ -10,6 +10,7 @@ from pathlib import Path
 from ..formats.label_image import Stamp, read_stamp
 from ..inputs import ScanInput
 from ..search.folders import is_bids
+from ..search.identifying_names import written_name
 from . import ResultWriter
 from .record import read_record
 from .writer import LABELS, RECORD
@@ -35,7 +36,7 @@ def name_results(scans: Sequence[ScanInput], writer: ResultWriter) -> list[ScanI
         if not others or any(writer.path(scan, suffix).exists() for suffix in (RECORD, LABELS)):
             return [scan]
         found = {other: makers(other) for other in others}
-        own = [other for other in others if scan.path.name in found[other]]
+        own = [other for other in others if {scan.path.name, written_name(scan.path)} & found[other]]
         return [*(own[:1] or (other for other in others if not found[other])), scan]
 
     # A stem goes only to a scan that alone asks for it, so the order of the inputs does not matter.

@@ -1,14 +1,13 @@
 """One table of volumes and one index page for all results of a bundle in a folder.
 
-Both are made from the files on the disk. So they also cover earlier runs, such as those for other participants,
-and no result has to stay in memory.
+Both are made from the records on the disk and the folder's `Register`. So they also cover earlier runs, such as those
+for other participants, and no result has to stay in memory.
 """
 
 import os
-import re
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -16,75 +15,46 @@ from pathlib import Path
 from typing import Any
 
 from ...core.cohort import Cohort, CohortStep, Row
-from ...errors import InputError
 from ..atomic import write_if_changed
 from ..inputs import ScanInput
 from ..participants import ids_in
-from ..tables.delimited import find_rows, read_text
 from ..tables.rows import format_table
 from . import ResultWriter
-from .output_folder import DESCRIPTION
+from .output_folder import DESCRIPTION, REPLACED
 from .record import method_id, read_record
-from .writer import RECORD, THUMBNAIL
+from .register import Register, result_at
+from .stored import StoredResult
+from .writer import INDEX, RECORD, TABLE, THUMBNAIL
 
 _COLUMNS = ("scan", "participant_id", "session_id", "age", "sex", "slice_mm", "qc_status", "qc_reasons", "method_id")
+_STALE = "its labels or mask have changed since they were measured; run it again"
 
 
 @dataclass(frozen=True)
 class Summary:
-    """The two files, what the table holds, and what it mixes."""
+    """What the table holds and mixes, and the reasons of its failed rows, by name."""
 
-    table: Path
-    index: Path
     measures: str
-    warnings: tuple[str, ...] = ()
-
-
-def result_name(scan: ScanInput) -> str:
-    """What a scan is called in the table and the index: its result's path without `_desc-...`."""
-    return (scan.folder / scan.stem).as_posix()
+    warnings: tuple[str, ...]
+    failures: dict[str, str]
 
 
 def write_summary(
-    writer: ResultWriter,
-    steps: Sequence[CohortStep],
-    inputs: Sequence[str],
-    failures: Mapping[str, str],
-    has_subfolders: bool,
-    missing: Mapping[str, str] | None = None,
-    is_partial: bool = False,
-    least: int = 2,
+    register: Register, steps: Sequence[CohortStep], inputs: Sequence[str], least: int = 2
 ) -> Summary | None:
-    """Write the table and the index, unless there are fewer rows than `least`.
-
-    `failures` maps result names to causes, and `missing` the names of what the search passed over to the reasons.
-    Without that, or after a run that `is_partial`, the table also keeps such rows of earlier runs.
-    """
+    """Write the table and the index, unless there are none yet and fewer rows than `least`. Hold the folder's lock."""
     from ...report.index import IndexEntry, render_index
 
-    def path(suffix: str) -> Path:
-        return writer.output_dir / (suffix if "/" in suffix else f"desc-{writer.desc}_{suffix}")
-
-    table, rows = path("cohort.tsv"), {}
-    columns = dict.fromkeys(_COLUMNS)
-    for name in _result_names(writer, table.name, has_subfolders or table.exists()):
-        if record := _record(writer, name):
-            rows[name] = row = Row(name, record["qc"]["status"], tuple(record["qc"]["reasons"]), _volumes(record))
-            columns |= dict.fromkeys(row.cells)
-            row.cells |= _further_cells(record)
-            row.prefix, row.read_record = f"{name}_desc-{writer.desc}_", partial(_record, writer, name)
-            row.caption = record.get("contrast", "")
-    for name, cause in failures.items():
-        rows.setdefault(name, Row(name, "failed", (cause,)))
-    earlier = _earlier_missing(table, rows) if missing is None or is_partial else {}
-    for name, reason in {**earlier, **(missing or {})}.items():
-        rows.setdefault(name, Row(name, "missing", (reason,)))
+    writer, columns = register.writer, dict.fromkeys(_COLUMNS)
+    rows = _rows(register, columns)
     cohort = Cohort(writer.output_dir, inputs, [rows[name] for name in sorted(rows)], list(columns))
-    if not table.exists() and (not cohort.results or len(rows) < least):
+    if not writer.cohort_path(TABLE).exists() and (not cohort.results or len(rows) < least):
         return None
     for row in cohort.rows:
         row.cells = ids_in(Path(row.name)) | row.cells | {"scan": row.name}
         row.cells |= {"qc_status": row.status, "qc_reasons": " | ".join(row.reasons) or None}
+    if stale := [row.name for row in cohort.rows if row.reasons == (_STALE,)]:
+        cohort.warnings.append(f"lacks corrected results that are not measured yet, such as {stale[0]}; run them again")
     cohort.warnings += _mixtures(cohort.results)
     for step in steps:
         step(cohort)
@@ -98,16 +68,49 @@ def write_summary(
 
     header = list(dict.fromkeys(chain(cohort.columns, *(row.cells for row in cohort.rows))))
     files = cohort.files | {
-        "cohort.tsv": format_table(header, ([*map(row.cells.get, header)] for row in cohort.rows)),
-        "index.html": render_index(
-            writer.name, [*map(entry, cohort.rows)], cohort.warnings, cohort.sections, cohort.hints
-        ),
+        INDEX: render_index(writer.name, [*map(entry, cohort.rows)], cohort.warnings, cohort.sections, cohort.hints),
+        TABLE: format_table(header, ([*map(row.cells.get, header)] for row in cohort.rows)),
     }
-    for suffix, content in files.items():
-        write_if_changed(
-            path(suffix), content.encode(errors="backslashreplace") if isinstance(content, str) else content
-        )
-    return Summary(table, path("index.html"), cohort.measures, tuple(cohort.warnings))
+    for suffix, text in files.items():
+        content = text.encode(errors="backslashreplace") if isinstance(text, str) else text
+        write_if_changed(writer.cohort_path(suffix), content, is_locked=True)
+    failures = {row.name: row.reasons[0] for row in cohort.rows if row.status == "failed"}
+    return Summary(cohort.measures, tuple(cohort.warnings), failures)
+
+
+def _rows(register: Register, columns: dict[str, None]) -> dict[str, Row]:
+    """What the last run of each scan has said, or else its result. The volumes' names are added to `columns`."""
+    writer, first = register.writer, dict[str, str]()
+    rows = {name: Row(name, x["status"], (x["reason"],)) for name, x in register.entries.items() if "status" in x}
+    for name in _result_names(register):
+        scan = result_at(name)
+        if name in rows or not (record := read_record(path := writer.path(scan, RECORD))):
+            continue
+        if _was_corrected_since(writer, scan, record):
+            rows[name] = Row(name, "failed", (_STALE,))
+            continue
+        rows[name] = row = Row(name, record["qc"]["status"], tuple(record["qc"]["reasons"]), _volumes(record))
+        columns |= dict.fromkeys(row.cells)
+        row.cells |= _further_cells(record)
+        if (twin := first.setdefault(record["input"]["sha256"], name)) != name:
+            row.cells["same_scan_as"] = twin
+        row.prefix, row.caption = f"{name}_desc-{writer.desc}_", record.get("contrast", "")
+        row.caption += " edited" * row.cells["edited"]
+        row.read_record = partial(_reread, path)
+    return rows
+
+
+def _reread(path: Path) -> dict[str, Any]:
+    return read_record(path) or {}
+
+
+def _was_corrected_since(writer: ResultWriter, scan: ScanInput, record: Mapping[str, Any]) -> bool:
+    """Reading every image would take minutes, so only those that were touched after the record are read."""
+    written = writer.path(scan, RECORD).stat().st_ctime_ns
+    images = [path.stat() for suffix in writer.images if (path := writer.path(scan, suffix)).exists()]
+    if all(max(image.st_ctime_ns, image.st_mtime_ns) <= written for image in images):
+        return False
+    return StoredResult(writer, scan, record["input"]["sha256"]).edits != record.get("edited", {})
 
 
 def _volumes(record: Mapping[str, Any]) -> dict[str, Any]:
@@ -121,7 +124,8 @@ def _further_cells(record: Mapping[str, Any]) -> dict[str, Any]:
     """What only some bundles tell. It comes after the volumes, so that their columns keep their places."""
     scores = {f"{name} (score)": x for name, x in record["qc"].get("scores", {}).items() if x is not None}
     contrast = {"contrast": record["contrast"]} if "contrast" in record else {}
-    return _sharing_names({"method_id": method_id(record), **contrast, **scores, **record["columns"]})
+    own = {"method_id": method_id(record), "edited": "edited" in record}
+    return _sharing_names({**contrast, **scores, **record["columns"], **own})
 
 
 def _sharing_names(cells: Mapping[str, Any]) -> dict[str, Any]:
@@ -137,28 +141,15 @@ def _mixtures(results: Sequence[Row]) -> Iterator[str]:
         yield f"mixes contrasts ({counts}), whose volumes differ systematically; see its column contrast"
 
 
-def _earlier_missing(table: Path, names: Iterable[str]) -> dict[str, str]:
-    """The table's rows for what was passed over, but for those that now have a result among `names`."""
-    starts = {name[: end.start()] for name in names for end in re.finditer("[/_]|$", name)}
-    try:
-        rows = find_rows(table, read_text(table), ["scan", "qc_status", "qc_reasons"]) or []
-    except InputError:  # There is none yet, or it is damaged and is replaced.
-        return {}
-    return {x["scan"]: x["qc_reasons"] for _, x in rows if x["qc_status"] == "missing" and x["scan"] not in starts}
-
-
-def _record(writer: ResultWriter, name: str) -> dict[str, Any] | None:
-    return read_record(writer.output_dir / f"{name}_desc-{writer.desc}_{RECORD}")
-
-
-def _result_names(writer: ResultWriter, table_name: str, descend: bool) -> list[str]:
-    ending = f"_desc-{writer.desc}_{RECORD}"
-    names = []
+def _result_names(register: Register) -> list[str]:
+    """Results in a folder with a table or a dataset of its own count only if a run into this folder has named them."""
+    writer, names = register.writer, {name for name, entry in register.entries.items() if "status" not in entry}
+    ending, table = f"_desc-{writer.desc}_{RECORD}", writer.cohort_path(TABLE)
+    descend = table.exists() or any("/" in name for name in register.entries)
     for parent, folders, files in os.walk(writer.output_dir):
         relative = Path(parent).relative_to(writer.output_dir)
-        is_another_cohort = relative.parts and (table_name in files or DESCRIPTION in files)
-        if is_another_cohort or not descend:
-            folders.clear()
+        is_another_cohort = relative.parts and (table.name in files or DESCRIPTION in files)
+        folders[:] = [folder for folder in folders if folder != REPLACED and descend and not is_another_cohort]
         if not is_another_cohort:
-            names += [(relative / file).as_posix().removesuffix(ending) for file in files if file.endswith(ending)]
+            names |= {(relative / file).as_posix().removesuffix(ending) for file in files if file.endswith(ending)}
     return sorted(names)

@@ -14,7 +14,7 @@ from ...errors import UsageError
 from ..atomic import write_if_changed
 
 DESCRIPTION = "dataset_description.json"
-STATE = ".brainbundles"
+STATE, REPLACED = ".brainbundles", ".replaced"
 _NOT_IN_BIDS = Path(__file__).with_name("bidsignore.txt")  # patterns of the results that BIDS does not know
 
 

@@ -5,6 +5,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ... import __version__
-from ...core.findings import code_of
+from ...core.findings import Finding, code_of
 from ...core.segmentation import Segmentation, joined
 from ...core.totals import total_volumes
 from ..checksums import file_checksum
@@ -52,11 +53,7 @@ def _versions() -> dict[str, str]:
 
 def make_record(method: Mapping[str, Any], path: Path, checksum: str, result: Segmentation) -> dict[str, Any]:
     """The record of `result`, which `method` (its `bundle`, `weights` and `settings`) made of the scan at `path`."""
-    names = [label.name for label in result.table]
-    labels = {
-        label.name if names.count(label.name) == 1 else f"{label.name} ({label.index})": result.volumes[label.index]
-        for label in result.table
-    }
+    labels = dict(zip(result.label_names, result.volumes.values(), strict=True))
     told = {"contrast": result.contrast, "runtime": result.runtime}
     scores = {name: round(float(score), 3) if math.isfinite(score) else None for name, score in result.scores.items()}
     record = {
@@ -81,6 +78,25 @@ def make_record(method: Mapping[str, Any], path: Path, checksum: str, result: Se
         },
     }
     return joined(record, {**result.entries, "columns": result.columns})
+
+
+def before_measuring(result: Segmentation) -> dict[str, Any] | None:
+    """What `restored` needs besides the record and the files. None if the result has more than they can hold."""
+    if type(result) is not Segmentation or result.unmerged or result.sections or result.attributes:
+        return None
+    if result.probabilities or result.denoised is not None:
+        return None
+    findings = {part: [[code_of(each), each] for each in getattr(result, part)] for part in ("doubts", "notes")}
+    return findings | {part: getattr(result, part) for part in ("columns", "entries")} | {"files": [*result.files]}
+
+
+def restored(record: Mapping[str, Any], bare: Segmentation) -> Segmentation:
+    """A result as it was before the steps of `measuring`, from its `bare` images, table and files."""
+    parts, qc = record["before_measuring"] | {"files": bare.files}, record["qc"]
+    parts |= {part: tuple(Finding(*each) for each in parts[part]) for part in ("doubts", "notes")}
+    for part in ("measures", "scores"):
+        parts[part] = {name: math.nan if x is None else x for name, x in qc.get(part, {}).items()}
+    return replace(bare, contrast=record.get("contrast"), runtime=record["runtime"], **parts)
 
 
 def read_record(path: Path) -> dict[str, Any] | None:

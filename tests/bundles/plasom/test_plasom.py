@@ -11,6 +11,8 @@ from brainbundles.bundle import open_bundle
 from brainbundles.bundle.opening import run_config
 from brainbundles.cli.train import train
 from brainbundles.errors import InputError, UsageError
+from brainbundles.io.checksums import scan_checksum
+from brainbundles.io.results.stored import StoredResult
 
 from ...phantom import save
 from ...tissue_phantom import GRID, brain, grey_and_white_dice, raw_head, threads, tissues
@@ -69,9 +71,9 @@ def test_in_a_folder_maps_are_no_scans_and_a_changed_map_renews_the_result(tmp_p
     with open_bundle("plasom", settings=settings) as parser:
         writer = parser.get_parsed_content("writer")
     (found,) = writer.find([str(scan.parent)], [])
-    assert found.path == scan and writer.finished(found, {})
+    assert found.path == scan and StoredResult(writer, found, scan_checksum(scan)).is_finished({})
     with_maps(scan.parent, blurred_maps() * 0.99)
-    assert not writer.finished(found, {})
+    assert not StoredResult(writer, found, scan_checksum(scan)).is_finished({})
 
 
 @pytest.mark.parametrize(

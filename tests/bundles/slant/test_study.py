@@ -8,6 +8,7 @@ import pytest
 
 from brainbundles.bundle import open_bundle
 from brainbundles.io.results.cohort import write_summary
+from brainbundles.io.results.register import Register
 
 from ...common.report.test_browser import LAYOUT, PHONE, browser, visit  # noqa: F401
 
@@ -34,7 +35,8 @@ def index_of(folder, count, thumbnail=None):
         ages.append(f"sub-{n}\t{'n/a' if n == 2 else age}")
     (folder / "participants.tsv").write_text("\n".join(ages))
     (folder / "sub-1_desc-slant_report.html").write_text("<title>the report</title>")
-    return write_summary(writer, steps, [], {}, False).index.read_text()
+    write_summary(Register(writer), steps, [])
+    return (folder / "desc-slant_index.html").read_text()
 
 
 @pytest.mark.parametrize("count", [40, 5000])

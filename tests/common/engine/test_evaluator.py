@@ -70,14 +70,14 @@ def test_bids_participants_run_one_by_one_add_up_to_the_whole(toy, make_scan, co
 
 
 def test_no_result_stays_in_memory(toy, make_scan, command, tmp_path, monkeypatch):
-    write, alive = ResultWriter.write, []
+    write, alive = ResultWriter.encode, []
 
     def count_and_write(*arguments):
         alive.append(sum(type(item) is Segmentation for item in gc.get_objects()))
         return write(*arguments)
 
     gc.collect()
-    monkeypatch.setattr(ResultWriter, "write", count_and_write)
+    monkeypatch.setattr(ResultWriter, "encode", count_and_write)
     command("run", toy, *(make_scan(f"{name}.nii") for name in "abc"), "-o", tmp_path / "out")
     assert alive == [alive[0]] * 3
 
@@ -136,13 +136,13 @@ def test_contrast_network_and_scores_reach_every_output(toy, make_scan, command,
     config["writer"]["other_weights"] = [None, str(second := toy / "models" / "second.pt")]
     (toy / "configs/inference.json").write_text(json.dumps(config))
     second.write_bytes(b"1")
-    write = ResultWriter.write
+    write = ResultWriter.encode
 
-    def write_with_more(self, scan, result, *more):
+    def write_with_more(self, scan, checksum, result):
         told = {"contrast": scan.path.stem[2:], "scores": {"Core": 0.87654}}
-        return write(self, scan, replace(result, **told), *more)
+        return write(self, scan, checksum, replace(result, **told))
 
-    monkeypatch.setattr(ResultWriter, "write", write_with_more)
+    monkeypatch.setattr(ResultWriter, "encode", write_with_more)
     for contrast in ("T1w", "T2w", "FLAIR"):
         make_scan(f"in/a_{contrast}.nii")
     run = ["run", toy, tmp_path / "in", "-o", out := tmp_path / "out"]

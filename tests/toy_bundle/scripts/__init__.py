@@ -42,6 +42,8 @@ class Read:
 
 
 class Measure:
+    table = TABLE
+
     def __call__(self, data):
         labels = torch.tensor(TABLE.channel_ids)[data["pred"][0]].numpy()
         doubts = () if (labels == 300).any() else ("No core was found.",)

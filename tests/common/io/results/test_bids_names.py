@@ -47,7 +47,8 @@ def test_a_result_under_its_old_name_is_found_and_left(toy, make_scan, command, 
     for path in [*out.iterdir()]:
         path.rename(path.with_name(path.name.replace("sub-01", "sub-01_desc-preproc")))
     before = contents(out)
-    assert "1 done before" in command(*run).out and contents(out) == before
+    assert "1 done before" in command(*run).out and contents(out).keys() == before.keys()
+    assert all(content == before[name] for name, content in contents(out).items() if not name.startswith("."))
 
 
 def test_a_scan_keeps_its_stem_and_takes_no_other_scans(toy, make_scan, command, tmp_path):

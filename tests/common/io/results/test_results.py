@@ -11,18 +11,13 @@ import torch
 SUFFIXES = ["dseg.json", "dseg.nii.gz", "dseg.tsv", "report.html", "thumbnail.jpg", "totals.tsv", "volumes.tsv"]
 
 
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out"
-
-
 def test_the_files_of_a_result(toy, make_scan, command, out):
     affine = np.array([[0, 0, 3, 5], [-2, 0, 0, 6], [0, 3, 0, 7], [0, 0, 0, 1.0]])
     scan = make_scan("$é @a,b#_T1w.nii.gz", affine=affine)
     assert command("run", toy, scan, "-o", out).status == 0
     prefix = f"{out}/$é @a,b#_desc-"
     files = {suffix: out / f"{prefix}toycuts_{suffix}" for suffix in SUFFIXES}
-    assert sorted(map(str, out.iterdir())) == [f"{prefix}brain_mask.nii.gz", *map(str, files.values())]
+    assert sorted(map(str, out.glob("[!.]*"))) == [f"{prefix}brain_mask.nii.gz", *map(str, files.values())]
     labels = nib.load(files["dseg.nii.gz"])
     np.testing.assert_array_equal(labels.affine, affine)
     np.testing.assert_array_equal(labels.get_fdata() == 300, nib.load(scan).get_fdata() > 150)
@@ -82,18 +77,6 @@ def test_another_inputs_result_needs_overwrite(toy, make_scan, command, contents
     assert "came from another input" in errors[0]
     assert command(*run, "--overwrite").status == 0
     assert (nib.load(out / "a_desc-toycuts_dseg.nii.gz").get_fdata() == 300).sum() == 5**3
-
-
-@pytest.mark.parametrize("name", ["toycuts_dseg", "brain_mask"])
-def test_a_corrected_image_is_not_lost(toy, make_scan, command, contents, out, name):
-    run = ["run", toy, make_scan("a.nii.gz"), "-o", out]
-    command(*run)
-    image = nib.load(path := out / f"a_desc-{name}.nii.gz")
-    nib.save(nib.Nifti1Image(np.roll(image.dataobj, 1), image.affine, image.header), path)
-    before = contents(out)
-    assert command(*run).status == 0
-    assert "was edited" in command(*run, "--set", "gain=2").errors[0]
-    assert contents(out) == before
 
 
 def test_two_bundles_share_a_folder_and_its_mask(make_toy, make_scan, command, contents, out):
