@@ -15,7 +15,7 @@ __version__ = "0.2.0"
 __all__ = ["InputError", "Segmentation", "UsageError", "segment"]
 
 __path__.append(str(_FAMILIES))  # so that the family dense/ is `brainbundles.dense`
-_monai_command.shorten_errors()
+_monai_command.take_charge()
 
 
 def __getattr__(name: str) -> Any:

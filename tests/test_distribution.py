@@ -17,7 +17,6 @@ import pytest
 import torch
 
 from brainbundles.bundle.finding import COMMON, read_metadata, shipped_bundles
-from brainbundles.cli.packing import own_sources
 from brainbundles.core.grid import MNI_BOX
 
 from .phantom import agreement, labels_on
@@ -84,7 +83,8 @@ def test_a_bundle_is_whole(root):
 
 @pytest.mark.parametrize("root", shipped_bundles().values(), ids=shipped_bundles())
 def test_a_bundle_lists_exactly_the_packages_that_it_reaches(root):
-    modules = {name.partition(".")[0] for name in Reach(COMMON).add_sources(own_sources(root)).names}
+    sources = [*root.glob("configs/*"), *root.glob("scripts/**/*.py")]
+    modules = {name.partition(".")[0] for name in Reach(COMMON).add_sources(sources).names}
     reached = {PACKAGES.get(module, module) for module in modules - sys.stdlib_module_names - UNLISTED}
     metadata = read_metadata(root)
     required, extra = metadata["required_packages_version"].keys(), metadata.get("extra_packages", {})

@@ -17,10 +17,10 @@ from brainbundles.bundle.settings import read_config
 from brainbundles.errors import InputError, UsageError
 from brainbundles.io.atomic import write_if_changed
 from brainbundles.io.results.output_folder import check_output_folder
+from brainbundles.trained.layout import with_all_code
 
 INDEX = "model_info.json"
 INDEX_VERSION = 1
-_BUNDLE_FOLDERS = ("configs", "docs", "models", "scripts")
 _SOURCE_SUFFIXES = (".py", ".json", ".yaml", ".yml", ".html", ".jinja", ".j2")
 _LEFT_OUT = tuple(f"common/{name}/" for name in ("bundles", "cli", "evaluation", "label"))  # where a wheel has them
 _SHIM = '''"""Makes the folder common/ beside this file importable as `brainbundles`. Written by `brainbundles pack`."""
@@ -42,22 +42,17 @@ def _files(folder: Path) -> Iterator[Path]:
         yield from (Path(parent, name) for name in names if not name.startswith("."))
 
 
-def own_sources(root: Path) -> list[Path]:
-    """The configs and the code of a bundle."""
-    return [path for name in ("configs", "scripts") for path in _files(root / name) if path.suffix in _SOURCE_SUFFIXES]
-
-
-def families_of(paths: Sequence[Path]) -> list[Path]:
-    """The folders of the families that the code and configs at `paths` name, and of those that these name."""
+def families_of(sources: bytes) -> list[Path]:
+    """The folders of the families that the code and configs in `sources` name, and of those that these name."""
     found: list[Path] = []
-    unread = list(paths)
+    unread = [sources]
     while unread:
-        source = unread.pop().read_bytes()
+        source = unread.pop()
         for family in FAMILIES.glob("*/__init__.py"):
             name = rb"\bbrainbundles(\.| import [\w, ]*\b)%s\b" % family.parent.name.encode()
             if family.parent not in found and re.search(name, source):
                 found.append(family.parent)
-                unread += family.parent.glob("*.py")
+                unread += map(Path.read_bytes, family.parent.glob("*.py"))
     return found
 
 
@@ -68,15 +63,16 @@ def bundle_contents(root: Path) -> dict[str, bytes]:
     file beside configs/ comes along only if the bundle spells out its name. Other folders, such as the cache of a
     training run with its scans, never do.
     """
-    files = {path.relative_to(root).as_posix(): path for name in _BUNDLE_FOLDERS for path in _files(root / name)}
+    files = {path.relative_to(root).as_posix(): path for name in ("docs", "models") for path in _files(root / name)}
     if "models/model.pt" not in files:
         raise UsageError(f"{root} has no models/model.pt; train it before you pack it")
     files |= {f"common/{path.relative_to(COMMON).as_posix()}": path for path in _files(COMMON)}
     files = {name: path for name, path in files.items() if not name.startswith(_LEFT_OUT)}
-    for family in families_of(own_sources(root)):
+    code = with_all_code(root)
+    sources = b"\n".join(content for name, content in code.items() if name.endswith(_SOURCE_SUFFIXES))
+    for family in families_of(sources):
         files |= {f"families/{path.relative_to(FAMILIES).as_posix()}": path for path in _files(family)}
     files |= {path.name: path for path in root.iterdir() if path.is_file() and not path.name.startswith(".")}
-    sources = b"\n".join(path.read_bytes() for path in own_sources(root))
     barred = NON_COMMERCIAL if read_metadata(root).get("commercial_use") else ()
 
     def is_needed(name: str) -> bool:
@@ -84,7 +80,7 @@ def bundle_contents(root: Path) -> dict[str, bytes]:
             return name.removeprefix("common/assets/") not in barred
         return "license" in name.lower() or os.fsencode(name) in sources
 
-    contents = {name: path.read_bytes() for name, path in files.items() if is_needed(name)}
+    contents = code | {name: path.read_bytes() for name, path in files.items() if is_needed(name)}
     pages = {name: _with_links_inside(name, contents) for name in contents if name.endswith(".md")}
     return contents | pages | {"brainbundles.py": _SHIM.encode()}
 

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from brainbundles.bundle.failures import describe
-from brainbundles.bundle.finding import METADATA
+from brainbundles.bundle.opening import run_config
 from brainbundles.bundle.settings import typed_settings
 from brainbundles.core.label_table import LabelTable
 from brainbundles.core.scan import Scan
@@ -21,9 +21,9 @@ from brainbundles.io.formats.file_kinds import split_name
 from brainbundles.io.formats.label_image import Stamp, encode_labels
 from brainbundles.io.read import read_scan
 from brainbundles.io.results.record import encode_json
-from brainbundles.training.own_bundle import train_copy
+from brainbundles.trained.making import begin_training
 
-from .models import FORMAT_VERSION, ORIGIN, Model, log, one_bundle_at_a_time, read_state
+from .models import FORMAT_VERSION, ORIGIN, WEIGHTS, Model, log, one_bundle_at_a_time, read_state
 from .slicer_segments import Segment, read_drawing
 
 # The rate is a fifth of that for training from scratch: a few scans are to adjust what many have taught.
@@ -80,12 +80,13 @@ def fine_tune(model: Model, submissions: Sequence[Submission], request: dict[str
             reason = next(iter(record["left_out"].values()), "submit one first")
             raise UsageError(f"no submitted label can train {model.name}: {reason}")
         write_if_changed(status, encode_json(record))
-        rate = [f"learning_rate={record['learning_rate']}"]
+        bundle = model.work / "trained" / f"{model.name}_{max(model.rounds(), default=0) + 1}"
+        begin_training(model.root, folder, {}, name=bundle.name)
+        places = {"data_dir": folder / ".data", "output_dir": folder, "initial_weights": model.root / WEIGHTS}
         with one_bundle_at_a_time:
-            train_copy(
-                str(model.root), folder / ".data", folder, fine_tune=True, steps=record["steps"], assignments=rate
-            )
-        record["bundle"] = _publish(model, folder, record).name
+            run_config(folder, ["train"], places | {key: record[key] for key in DEFAULTS})
+        _publish(folder, bundle, record)
+        record["bundle"] = bundle.name
     except Exception as error:
         record["error"] = describe(error)
         raise
@@ -116,9 +117,9 @@ def _status_file(model: Model) -> Path:
 
 
 def _clear(folder: Path) -> None:
-    """Of the last round, keeps the aligned scans, and the metadata that marks the folder as a training's."""
+    """Of the last round, keeps only the aligned scans."""
     for path in sorted(folder.rglob("*"), reverse=True):
-        if path.relative_to(folder).parts[0] != "cache" and path not in (folder / METADATA, folder / METADATA.parent):
+        if path.relative_to(folder).parts[0] != "cache":
             path.rmdir() if path.is_dir() and not path.is_symlink() else path.unlink()
 
 
@@ -131,10 +132,9 @@ def _add_example(data: Path, number: int, table: LabelTable, submission: Submiss
     shutil.copyfile(submission.scan, data / "images" / (stem + split_name(submission.scan)[1]))
 
 
-def _publish(model: Model, folder: Path, record: dict[str, Any]) -> Path:
-    bundle = model.work / "trained" / f"{model.name}_{max(model.rounds(), default=0) + 1}"
-    partial = bundle.with_name(f".{model.name}.partial")
+def _publish(folder: Path, bundle: Path, record: dict[str, Any]) -> None:
+    partial = bundle.with_name(f".{folder.name}.partial")
     shutil.rmtree(partial, ignore_errors=True)
     shutil.copytree(folder, partial, ignore=shutil.ignore_patterns(".*", "cache", "checkpoint.pt", "__pycache__"))
     (partial / ORIGIN).write_bytes(encode_json(record))
-    return partial.rename(bundle)
+    partial.rename(bundle)

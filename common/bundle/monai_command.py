@@ -5,6 +5,7 @@ the word `scan`. What was typed is still in `sys.argv`.
 """
 
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,8 +14,20 @@ from typing import Any
 
 from ..errors import UsageError
 from .failures import report_error, user_error
+from .finding import IS_PACKED, METADATA, shipped_bundles
+from .settings import method_changes, read_config, suggestion
 
-_OWN_OPTIONS = ("meta_file", "logging_file", "bundle_root", "run_id", "init_id", "final_id")
+_OWN_FILES = ("config_file", "meta_file", "logging_file", "args_file", "properties_path")
+_OWN_OPTIONS = (
+    *_OWN_FILES,
+    "bundle_root",
+    "run_id",
+    "init_id",
+    "final_id",
+    "tracking",
+    "workflow_name",
+    "workflow_type",
+)
 
 
 def _is_running() -> bool:
@@ -34,23 +47,30 @@ def typed_options() -> dict[str, str]:
     return options
 
 
+def _config_files() -> list[Path]:
+    from fire.parser import DefaultParseValue
+
+    if not (typed := typed_options().get("config_file")):
+        return []
+    files = DefaultParseValue(typed)
+    return [Path(file) for file in (files if isinstance(files, list | tuple) else [typed])]
+
+
 def check_typed() -> tuple[list[Path], dict[str, Any]]:
-    """The command's config files and options. It refuses `--key false`, which MONAI would take for true."""
+    """The command's config files and options. It refuses an unknown id, and a `false` that MONAI takes for true."""
     if not (typed := typed_options()):
         return [], {}
     from fire.parser import DefaultParseValue
 
-    from .settings import read_config, suggestion
-
     options = {key: DefaultParseValue(text) for key, text in typed.items() if key not in _OWN_OPTIONS}
-    files = options.pop("config_file", [])
-    paths = [Path(file) for file in (files if isinstance(files, list | tuple) else [typed["config_file"]])]
+    paths = _config_files()
     config = {key: value for path in paths for key, value in read_config(path).items()}
     for key, value in options.items():
         if key != "overwrite" and isinstance(config.get(key), bool) and value in ("true", "false"):
             raise UsageError(f"MONAI takes --{key} {value} for text; write --{key} {value.title()}")
-        if config and key.isidentifier() and key not in config:  # no error, since an expression may use it
-            print(f"warning: the config has no id '{key}'; {suggestion(key, config)}", file=sys.stderr)
+        is_used = key in config or re.search("::|#", key) or re.search(rf"[@%]{re.escape(key)}\b", f"{config} {typed}")
+        if config and not is_used:
+            raise UsageError(f"the config has no id '{key}'; {suggestion(key, config)}")
     return paths, options
 
 
@@ -58,8 +78,6 @@ def typed_changes() -> dict[str, Any]:
     """What the command's overlays and options change in the method, as `settings.method_changes` gives it."""
     if not typed_options():
         return {}
-    from .settings import method_changes
-
     paths, options = check_typed()
     return method_changes(paths[1:], options)
 
@@ -82,10 +100,25 @@ def as_texts(key: str, value: Any) -> list[str]:
     return [os.fspath(item) for item in values]
 
 
-def shorten_errors() -> None:
-    """End the command with one line and the right exit status on an error that the user can put right."""
+def take_charge() -> None:
+    """Before the command does any work: bring its bundle up to date, check its options, and shorten its errors."""
     if not _is_running():
         return
+    shorten_errors()
+    try:
+        paths = [path.resolve() for path in _config_files()]
+        if paths and ((root := paths[0].parent.parent) / METADATA).is_file():
+            if not IS_PACKED and root not in shipped_bundles().values():
+                from ..trained.updating import restart_if_outdated
+
+                restart_if_outdated(root, paths)
+            check_typed()
+    except UsageError as error:  # MONAI would wrap even SystemExit, since this runs within an import
+        os._exit(report_error(error))
+
+
+def shorten_errors() -> None:
+    """End the command with one line and the right exit status on an error that the user can put right."""
     show_traceback = sys.excepthook
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:

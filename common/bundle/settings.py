@@ -56,9 +56,15 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
 def read_config(path: Path) -> dict[str, Any]:
     """One JSON or YAML config as it is written, without importing MONAI."""
     try:
-        text = path.read_text(encoding="utf-8-sig")
-        config = json.loads(text) if path.suffix.lower() == ".json" else yaml.safe_load(text)
-    except (OSError, ValueError, yaml.YAMLError) as error:
+        return parse_config(path.read_bytes(), str(path))
+    except OSError as error:
+        raise UsageError(f"{path}: cannot be read as a config: {error.strerror}") from error
+
+
+def parse_config(content: bytes, path: str) -> dict[str, Any]:
+    try:
+        config = json.loads(content) if path.lower().endswith(".json") else yaml.safe_load(content)
+    except (ValueError, yaml.YAMLError) as error:
         raise UsageError(f"{path}: cannot be read as a config: {' '.join(str(error).split())}") from error
     if not isinstance(config, dict):
         raise UsageError(f"{path}: a config must map ids to values")

@@ -19,7 +19,6 @@ from rich.progress import MofNCompleteColumn, Progress
 from torch import Tensor, nn
 from torch.utils.data import default_collate
 
-from ..bundle.monai_command import check_typed
 from ..errors import UsageError
 from ..networks.device import ThinInFloat32, autocast
 from ..networks.trained_weights import save_trained
@@ -93,7 +92,6 @@ class Trainer(SupervisedTrainer):
         validate_every: int = 250,
         drop_after: int | None = None,
     ) -> None:
-        check_typed()
         if not output_dir:
             raise UsageError("set output_dir to the folder for the trained weights")
         if min(steps, batch_size, save_every, validate_every) < 1:

@@ -11,7 +11,6 @@ from ignite.engine import Events
 from ignite.metrics import Average
 from monai.engines import Evaluator
 
-from ..bundle.monai_command import check_typed
 from ..core.overlap import dice_by_label
 from ..core.segmentation import Segmentation
 from ..errors import UsageError
@@ -41,7 +40,6 @@ class Validator(Evaluator):
         postprocessing: Callable[..., Any],
         reference: Callable[[Path, Segmentation], np.ndarray] | None = None,
     ) -> None:
-        check_typed()
         if not data_dir or not output_dir:
             raise UsageError("set data_dir to a folder of labelled scans, and output_dir to the folder for the scores")
         self.pipeline = Pipeline(device, network, preprocessing, inferer, postprocessing)

@@ -1,8 +1,12 @@
-"""Writes VERSION.zip here: files that a user of a release may have stored. Run it once, in that release's checkout.
+"""Keeps what later versions must open. Run it once, in the checkout of a release.
+
+It writes VERSION.zip here, with files that a user may have stored, and notes the shipped bundles' configs and scripts
+in the family `trained`, which tells them from a user's by that.
 
 python PATH/TO/pin.py
 """
 
+import json
 import shutil
 import sys
 from contextlib import chdir, suppress
@@ -44,11 +48,20 @@ def store_files(checkout):
         shutil.rmtree(folder)
 
 
+def note_bundles(checkout, version):
+    from brainbundles.trained import layout
+
+    roots = [path.parents[1] for path in sorted(checkout.glob("bundles/*/configs/metadata.json"))]
+    origins = {root.name: layout.origin_of(layout.read_files(root)) for root in roots}
+    Path(layout.__file__).with_name("released").joinpath(f"{version}.json").write_text(json.dumps(origins) + "\n")
+
+
 if __name__ == "__main__":
     import brainbundles
 
     checkout, target = Path.cwd(), Path(__file__).resolve().with_name(brainbundles.__version__)
     sys.path.insert(0, str(checkout))
+    note_bundles(checkout, brainbundles.__version__)
     with TemporaryDirectory() as work, chdir(work):
         store_files(checkout)
         shutil.make_archive(str(target), "zip", work)

@@ -86,4 +86,4 @@ train:  # the properties of MONAI's ConfigWorkflow; an epoch is `steps` steps
     max_epochs: 1
     inferer: "@train::inferer"
 run: ["$@train::trainer.run()"]
-finalize: {_target_: brainbundles.training.own_bundle.list_labels, output_dir: "@output_dir", table: $@mixture.atlas.table}
+finalize: {_target_: scripts.channels.list_labels, output_dir: "@output_dir", table: $@mixture.atlas.table}

@@ -40,12 +40,12 @@ def test_a_folder_with_some_labels_gives_a_bundle_that_runs(folder):
     assert len(recipe["set of labelled scans"]) == len(recipe["set of unlabelled scans"]) == 1
     assert read_metadata(folder / "own")["network_data_format"]["outputs"]["pred"]["num_channels"] == 13
     assert command("run", folder / "own", folder / "data/b_T1w.nii", "-o", folder / "out") == 0
-    labels = np.asarray(nib.load(folder / "out/b_desc-fmgan_dseg.nii.gz").dataobj)
+    labels = np.asarray(nib.load(folder / "out/b_desc-fmganown_dseg.nii.gz").dataobj)
     table = at_level(read_label_table(ASSETS / "structures.tsv"), "groups", True)
     assert agreement(labels, merge_labels(labels_on(GRID), table.structures, table)) > 0.59  # the prior alone: 0.49
     volumes, totals = (
         {row["name"]: float(row["volume_mm3"]) for row in read_table(path, ["name"])}
-        for path in (folder / "out/b_desc-fmgan_volumes.tsv", folder / "out/b_desc-fmgan_totals.tsv")
+        for path in (folder / "out/b_desc-fmganown_volumes.tsv", folder / "out/b_desc-fmgan_totals.tsv")
     )
     assert sum(volumes.values()) == 8 * np.count_nonzero(labels)
     assert totals["Whole brain"] == sum(volumes.values()) - volumes["Ventricles"] - volumes["Other CSF"]

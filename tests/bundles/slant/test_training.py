@@ -46,7 +46,7 @@ def test_own_labels_give_a_bundle_that_runs_scores_and_packs(data, tmp_path, cap
         assert (config["tile_fraction"], config["labels"]) == ("1/2", "labels.tsv")
 
     assert command("run", own, data / "a_T1w.nii.gz", "-o", tmp_path / "out") == 0
-    labels = np.asarray(nib.load(tmp_path / "out/a_desc-slant_dseg.nii.gz").dataobj)
+    labels = np.asarray(nib.load(tmp_path / "out/a_desc-slantown_dseg.nii.gz").dataobj)
     assert set(np.unique(labels)) == {0, 11, 59, 60}
     assert dice(labels == 60, labels_on(GRID) == 60) > 0.6
 

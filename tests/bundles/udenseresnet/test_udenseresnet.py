@@ -64,7 +64,7 @@ def test_two_channels_train_and_run_on_isegs_layout(tmp_path, capsys):
     with pytest.raises(SystemExit):
         run_config(tmp_path / "own", ["inference"], {"input": tmp_path / "new", "output_dir": tmp_path / "out"})
     assert "b_T1w.nii: has no T2 scan beside it" in capsys.readouterr().err
-    assert [path.name for path in tmp_path.glob("out/*_dseg.nii.gz")] == ["a_desc-udenseresnet_dseg.nii.gz"]
+    assert [path.name for path in tmp_path.glob("out/*_dseg.nii.gz")] == ["a_desc-udenseresnetown_dseg.nii.gz"]
 
 
 def test_the_papers_recipe_trains_with_its_own_label_table(tmp_path):

@@ -5,9 +5,7 @@ import pytest
 from fire.parser import DefaultParseValue
 
 from brainbundles import UsageError
-from brainbundles.bundle.monai_command import as_texts, shorten_errors, typed_changes
-from brainbundles.engine.trainer import Trainer
-from brainbundles.engine.validator import Validator
+from brainbundles.bundle.monai_command import as_texts, shorten_errors, take_charge, typed_changes
 
 
 @pytest.fixture
@@ -48,23 +46,27 @@ def test_an_option_without_a_value_is_refused(monai_run):
         as_texts("input", True)
 
 
-def test_overlays_and_options_count_as_changes(monai_run, toy, tmp_path, capsys):
+def test_overlays_and_options_count_as_changes(monai_run, toy, tmp_path):
     (tmp_path / "own.json").write_text('{"mirror": true, "jobs": 2}')
     configs = ["--config_file", str([str(toy / "configs" / "inference.json"), "own.json"])]
-    monai_run(*configs, "--input", "x", "--network_def#shift", "5", "--gian", "2")
-    assert typed_changes() == {"mirror": True, "network_def::shift": 5, "gian": 2}
-    assert capsys.readouterr().err == "warning: the config has no id 'gian'; did you mean 'gain'?\n"
-    monai_run(*configs, "--mirror", "false")
-    with pytest.raises(UsageError, match="write --mirror False"):
-        typed_changes()
+    monai_run(*configs, "--input", "x", "--network_def#shift", "5", "--gain", "2")
+    assert typed_changes() == {"mirror": True, "network_def::shift": 5, "gain": 2}
 
 
-@pytest.mark.parametrize("engine", [Trainer, Validator])
-def test_training_and_evaluating_refuse_a_false_that_would_be_true(monai_run, tmp_path, engine):
-    (tmp_path / "own.json").write_text('{"mirror": true}')
-    monai_run("--config_file", "own.json", "--mirror", "false")
-    with pytest.raises(UsageError, match="write --mirror False"):
-        engine(*[None] * 7)
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [(["--gian", "2"], "no id 'gian'; did you mean 'gain'?"), (["--dicom_seg", "false"], "write --dicom_seg False")],
+)
+def test_a_wrong_option_ends_the_command_before_any_work(options, words, monai_run, toy, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "excepthook", sys.excepthook)
+    monkeypatch.setattr("os._exit", sys.exit)
+    config = ["--config_file", str(toy / "configs/inference.json")]
+    monai_run(*config, "--tracking", "mlflow", "--base", "2", "--gain", "$@base")
+    take_charge()
+    monai_run(*config, *options)
+    with pytest.raises(SystemExit) as ended:
+        take_charge()
+    assert ended.value.code == 2 and words in capsys.readouterr().err
 
 
 def test_only_a_users_error_loses_its_traceback(monai_run, monkeypatch, capsys):
