@@ -49,14 +49,14 @@ class GuardedDatastore(LocalDatastore):
         return super().add_image(name, image_filename, image_info)
 
     def save_label(self, image_id: str, label_filename: str, label_tag: str, label_info: dict[str, Any]) -> str:
-        """Labels on another grid than the scan's were drawn on another scan, and replace none."""
+        """Labels on another grid than the scan's were drawn on another scan."""
         _check_plain(label_tag, "choose another tag")
         self.refresh()
-        if self.get_label_uri(image_id, label_tag):
+        if scan := self.get_image_uri(image_id):
             try:
-                read_drawing(Path(label_filename), read_scan(self.get_image_uri(image_id)))
+                read_drawing(Path(label_filename), read_scan(scan))
             except InputError as error:
-                _refuse(f"'{image_id}' keeps its labels, as the new file cannot be labels of that scan: {error.cause}")
+                _refuse(f"the file is not saved, as it cannot be labels of the scan '{image_id}': {error.cause}")
         return super().save_label(image_id, label_filename, label_tag, label_info)
 
 

@@ -22,7 +22,7 @@ from torch.utils.data import default_collate
 from ..errors import UsageError
 from ..networks.device import ThinInFloat32, autocast
 from ..networks.trained_weights import save_trained
-from ..networks.weights import save_whole
+from ..networks.weights import check_unfinished, save_whole
 
 FORMAT_VERSION = 1
 Sample = tuple[Sequence[Tensor], Any]
@@ -207,6 +207,7 @@ class Trainer(SupervisedTrainer):
 
     def _resume(self) -> None:
         if not self._checkpoint.exists():
+            check_unfinished(self.output_dir)
             return
         state = torch.load(self._checkpoint, map_location="cpu", weights_only=True)
         if state["format_version"] > FORMAT_VERSION:

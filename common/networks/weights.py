@@ -32,6 +32,12 @@ def save_weights(network: nn.Module, path: Path) -> None:
     save_whole(state, path)
 
 
+def check_unfinished(output_dir: str | Path) -> None:
+    """Refuses a folder whose model a training that begins anew would replace."""
+    if Path(output_dir, "models", "model.pt").exists():
+        raise UsageError(f"{output_dir} holds a finished model, and no checkpoint.pt to go on from; name a new folder")
+
+
 def find_weights(bundle_root: str | Path, checkpoint: str) -> Path:
     """`checkpoint` as a name in the bundle's `models/`, or else as a path."""
     models = Path(bundle_root) / "models"

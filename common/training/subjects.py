@@ -17,6 +17,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from .. import __version__
+from ..assets import ASSETS
 from ..atlas.points import sample_at, transform_points, voxel_positions
 from ..core.grid import MNI_BOX, Grid, resample
 from ..core.label_table import LabelTable
@@ -27,12 +28,14 @@ from ..errors import InputError, UsageError
 from ..io.checksums import scan_checksum
 from ..io.read import read_labels
 from ..io.search.pairs import find_labelled_scans, find_unlabelled_scans
+from ..io.tables.rows import read_label_table
 from ..networks.weights import save_whole
 from ..transforms.background import zero_background
 from ..transforms.checks import CheckAlignedT1d, CheckBraind
 from ..transforms.volume import Data, grid_of, volume_of
 
 _MARGIN_MM = 10
+_MOST_UNKNOWN = 0.02  # the maps of MICCAI 2012 have 0.0004 in vessels and the like
 
 
 @dataclass(frozen=True)
@@ -65,10 +68,16 @@ class Subject:
 def read_reference(path: Path, scan: Scan, table: LabelTable) -> np.ndarray:
     """The labels of `scan` in its order of axes, with 0 for ids that `table` lacks, and merged as it is."""
     labels = on_reference_grid(read_labels(path), scan)
-    labels = np.where(np.isin(labels, table.structures.channel_ids), labels, 0)
-    if not labels.any():
+    known = np.isin(labels, table.structures.channel_ids)
+    if not labels[known].any():
         raise InputError(path, "holds none of the label table's ids; give the table that describes it")
-    return merge_labels(labels, table.structures, table)
+    # A user's table may pick some labels of a map. A shipped one was not chosen for it, and would misname the rest.
+    share = np.count_nonzero(~known) / np.count_nonzero(labels)
+    if share > _MOST_UNKNOWN and {*table.structures} in ({*read_label_table(each)} for each in ASSETS.glob("*.tsv")):
+        ids = ", ".join(map(str, np.unique(labels[~known])[:5].tolist()))
+        cause = f"{share:.0%} of its labelled voxels have ids that the bundle's table lacks, such as {ids}"
+        raise InputError(path, f"{cause}; give the table that describes it, as `labels` or `reference_labels`")
+    return merge_labels(labels * known, table.structures, table)
 
 
 def prepare_subject(
@@ -115,6 +124,7 @@ def load_subjects(
     settings: Any = None,
     labelled: bool = True,
     in_box: bool = False,
+    skip_unlabelled: bool = False,
 ) -> list[Subject]:
     """Every labelled scan of `data_dir`, or every other. They are kept in `output_dir/cache`, by their files' content.
 
@@ -123,7 +133,10 @@ def load_subjects(
     if not data_dir or not output_dir:
         raise UsageError("set data_dir to a folder of labelled scans, and output_dir to the folder for the results")
     pairs: Sequence[tuple[Path, Path | None]]
-    pairs = find_labelled_scans(data_dir) if labelled else [(scan, None) for scan in find_unlabelled_scans(data_dir)]
+    if labelled:
+        pairs = find_labelled_scans(data_dir, skip_unlabelled)
+    else:
+        pairs = [(scan, None) for scan in find_unlabelled_scans(data_dir)]
     title = f"aligning {len(pairs)} {'labelled' if labelled else 'unlabelled'} scans"
     subjects = []
     for scan, labels in track(pairs, title, console=Console(stderr=True), disable=not pairs):

@@ -252,8 +252,10 @@ def test_labels_are_replaced_only_by_labels_of_the_same_scan(server, uploaded, t
     elsewhere = save(
         tmp_path / "elsewhere.nii.gz", TISSUES, nib.affines.from_matvec(np.eye(3), [9, 0, 0]) @ GRID.affine
     )
-    with pytest.raises(MONAILabelClientException, match=r"keeps its labels.*9\.00 mm apart"):
+    with pytest.raises(MONAILabelClientException, match=r"cannot be labels of the scan.*9\.00 mm apart"):
         server.client.save_label(uploaded.name, str(elsewhere))
+    with pytest.raises(MONAILabelClientException, match="cannot be labels of the scan"):
+        server.client.save_label(uploaded.name, str(elsewhere), tag="first")
     with pytest.raises(MONAILabelClientException, match="reads as a path"):
         server.client.save_label(uploaded.name, str(uploaded.labels), tag="..")
     assert uploaded.state() == before

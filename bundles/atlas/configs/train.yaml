@@ -1,6 +1,7 @@
 # Builds an atlas from a folder of T1 scans with labels. A rerun with the same output_dir resumes.
 dataset_dir: null  # MONAI's name for data_dir
 data_dir: "@dataset_dir"
+skip_unlabelled: false  # or else what has no labels is refused
 output_dir: null
 labels: structures.tsv
 mirror: true
@@ -25,6 +26,7 @@ preprocessing:
 subjects:
   _target_: brainbundles.training.subjects.load_subjects
   data_dir: "@data_dir"
+  skip_unlabelled: "@skip_unlabelled"
   output_dir: "@output_dir"
   preprocessing: "@preprocessing"
   table: "@label_table"

@@ -22,7 +22,7 @@ from brainbundles.core.grid import MNI_BOX, resample
 from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError
 from brainbundles.evidence.likelihood import prior_pyramid, total_log_evidence
-from brainbundles.networks.weights import save_whole
+from brainbundles.networks.weights import check_unfinished, save_whole
 from brainbundles.training.subjects import Subject
 from brainbundles.transforms.intensity import white_matter_level
 
@@ -90,6 +90,7 @@ class GroupAlignment:
     ) -> None:
         if not output_dir:
             raise UsageError("set output_dir to the folder for the atlas")
+        check_unfinished(output_dir)
         self.cache, self.registration, self.mirror = Path(output_dir, "cache"), registration, mirror
         self.rounds = [check_steps("each of rounds", steps) for steps in rounds]
         self.smoothness = check_smoothness(smoothness)

@@ -1,6 +1,7 @@
 # Makes a template of each labelled DENSE series of a folder.
 dataset_dir: null  # MONAI's name for data_dir
 data_dir: "@dataset_dir"
+skip_unlabelled: false  # or else what has no labels is refused
 output_dir: null
 encoding_frequency: null  # cycles/mm
 phase_range: null
@@ -26,6 +27,7 @@ network_def:
 cases:
   _target_: brainbundles.dense.cases.read_cases
   data_dir: "@data_dir"
+  skip_unlabelled: "@skip_unlabelled"
   reader:
     _target_: brainbundles.dense.read.SeriesReader
     encoding_frequency: "@encoding_frequency"

@@ -1,6 +1,7 @@
 # Trains on a folder of labelled DENSE series. A rerun with the same output_dir resumes.
 dataset_dir: null  # MONAI's name for data_dir
 data_dir: "@dataset_dir"
+skip_unlabelled: false  # or else what has no labels is refused
 output_dir: null
 encoding_frequency: null  # cycles/mm
 phase_range: null
@@ -28,6 +29,7 @@ network:
 cases:
   _target_: brainbundles.dense.cases.read_cases
   data_dir: "@data_dir"
+  skip_unlabelled: "@skip_unlabelled"
   reader:
     _target_: brainbundles.dense.read.SeriesReader
     encoding_frequency: "@encoding_frequency"

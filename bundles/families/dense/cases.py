@@ -40,11 +40,11 @@ def checksum(cases: Sequence[Case]) -> str:
     return hashlib.sha256(b"".join(hashlib.sha256(case.labels.tobytes()).digest() for case in cases)).hexdigest()
 
 
-def read_cases(data_dir: str | None, reader: SeriesReader) -> list[Case]:
+def read_cases(data_dir: str | None, reader: SeriesReader, skip_unlabelled: bool = False) -> list[Case]:
     """Every labelled series of a folder. Those below one `sub-X`, or named after it, are one subject's."""
     if not data_dir:
         raise UsageError("set data_dir to a folder of labelled series")
-    cases, pairs = [], find_labelled_series(Path(data_dir))
+    cases, pairs = [], find_labelled_series(Path(data_dir), skip_unlabelled)
     for path, labels_path in track(pairs, f"reading {len(pairs)} labelled series", console=Console(stderr=True)):
         series, name = reader(path), path.relative_to(data_dir)
         labels = read_regions(labels_path, series, REGIONS, "remove the file")

@@ -10,6 +10,7 @@ from brainbundles.io.checksums import file_checksum
 from brainbundles.io.formats.file_kinds import MATLAB, NIFTI, VOLUMES, companion, scan_stem, split_name
 from brainbundles.io.formats.nifti import open_nifti
 from brainbundles.io.search.folders import is_label_map, survey
+from brainbundles.io.search.pairs import name_unpaired
 
 _MAGNITUDE = re.compile(r"(?<![a-z])mag(nitude)?(?![a-z])", re.IGNORECASE)
 _PHASE = re.compile(r"(?<![a-z])ph(ase)?(?![a-z])", re.IGNORECASE)
@@ -62,22 +63,25 @@ def label_stems(series: Path) -> list[str]:
     return [stem, whole, re.sub(r"_dense$", "", whole, flags=re.IGNORECASE)]
 
 
-def find_labelled_series(folder: Path) -> list[tuple[Path, Path]]:
+def find_labelled_series(folder: Path, skip_unlabelled: bool = True) -> list[tuple[Path, Path]]:
     """Sorted (series, labels) pairs: `X_dseg` beside `X`, or the same name in `images/` and `labels/`."""
     if not folder.is_dir():
         raise InputError(folder, "no such folder; name the folder of labelled series")
-    pairs = []
+    pairs, alone = [], []
     for series in (match.path for match in survey(folder, accept=is_series)[0]):
         stems, parts = label_stems(series), series.relative_to(folder).parent.parts
-        places = [series.with_name(f"{stem}_dseg.nii") for stem in stems]
+        places = [series.with_name(f"{stem}{desc}_dseg.nii") for desc in ("", "_desc-manual") for stem in stems]
         if "images" in parts:
             other = folder.joinpath(*("labels" if part == "images" else part for part in parts))
             places += [other / f"{stem}{ending}.nii" for stem in stems for ending in ("", "_dseg")]
         if labels := next(filter(None, (companion(place, VOLUMES) for place in places)), None):
             pairs.append((series, labels))
+        else:
+            alone.append(series)
     if not pairs:
         layouts = "put X_dseg.nii.gz beside each series X.nii.gz, or files of the same names in images/ and labels/"
         raise InputError(folder, f"holds no labelled DENSE series; {layouts}")
+    name_unpaired(folder, alone, skip_unlabelled)
     return pairs
 
 

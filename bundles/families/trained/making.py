@@ -13,6 +13,7 @@ from brainbundles.core.levels import at_level
 from brainbundles.errors import UsageError
 from brainbundles.io.atomic import write_if_changed
 from brainbundles.io.tables.rows import format_table
+from brainbundles.networks.weights import check_unfinished
 
 from . import layout
 from .layout import DESCRIPTION, INFERENCE, METADATA, Files
@@ -48,9 +49,8 @@ def begin_training(
     files = _files(root, given, table, name or folder.resolve().name)
     if (folder / "checkpoint.pt").exists():
         _check_same(folder, files, {*given, "labels"})
-    elif (folder / "models" / "model.pt").exists():
-        raise UsageError(f"{folder} holds a finished model, and no checkpoint.pt to go on from; name a new folder")
     else:
+        check_unfinished(folder)
         _write(root, folder, files)
 
 

@@ -77,6 +77,7 @@ trained_networks: {_target_: scripts.gan.Adversaries, discriminator: "@network",
 subjects:
   _target_: brainbundles.training.subjects.load_subjects
   data_dir: "@data_dir"
+  skip_unlabelled: true  # they are `unlabelled_subjects`
   output_dir: "@output_dir"
   preprocessing: "@preprocessing"
   settings: "@mask_margin"

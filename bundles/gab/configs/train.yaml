@@ -1,6 +1,7 @@
 # Counts the tissue priors that seed a scan with no labels. Block matching itself learns from each atlas anew.
 dataset_dir: null  # MONAI's name for data_dir
 data_dir: "@dataset_dir"
+skip_unlabelled: false  # or else what has no labels is refused
 output_dir: null
 reference_labels: structures.tsv  # a table with a column `tissue`; tissues.tsv for maps of 1 CSF, 2 grey, 3 white
 
@@ -10,6 +11,7 @@ network_def: {_target_: scripts.network.BlockMatcher}
 subjects:
   _target_: brainbundles.training.subjects.load_subjects
   data_dir: "@data_dir"
+  skip_unlabelled: "@skip_unlabelled"
   output_dir: "@output_dir"
   table: "@reference_table"
   preprocessing:

@@ -1,6 +1,7 @@
 # Learns how much each of the 15 features counts, from a folder of scans with labels.
 dataset_dir: null  # MONAI's name for data_dir
 data_dir: "@dataset_dir"
+skip_unlabelled: false  # or else what has no labels is refused
 output_dir: null
 reference_labels: structures.tsv  # a table with a column `tissue`; tissues.tsv for maps of 1 CSF, 2 grey, 3 white
 atlas: null
@@ -20,6 +21,7 @@ network_def:
 subjects:
   _target_: brainbundles.training.subjects.load_subjects
   data_dir: "@data_dir"
+  skip_unlabelled: "@skip_unlabelled"
   output_dir: "@output_dir"
   table: "@reference_table"
   preprocessing:

@@ -1,6 +1,7 @@
 # Trains on a folder of scans with labels. A rerun with the same output_dir resumes.
 dataset_dir: null  # MONAI's name for data_dir
 data_dir: "@dataset_dir"
+skip_unlabelled: false  # or else what has no labels is refused
 output_dir: null
 steps: 3200
 batch_size: 2  # patches a process
@@ -83,6 +84,7 @@ network:
 subjects:
   _target_: brainbundles.training.subjects.load_subjects
   data_dir: "@data_dir"
+  skip_unlabelled: "@skip_unlabelled"
   output_dir: "@output_dir"
   preprocessing: "@preprocessing"
   settings: "@mask_margin"

@@ -16,6 +16,7 @@ from brainbundles.core.overlap import dice_by_label
 from brainbundles.errors import UsageError
 from brainbundles.io.atomic import write_if_changed
 from brainbundles.io.tables.rows import format_table
+from brainbundles.networks.weights import check_unfinished
 from brainbundles.training.subjects import Subject
 from brainbundles.transforms import SparseTileInferer
 
@@ -71,6 +72,8 @@ class CrossValidation:
         self.folds = split_folds(len(subjects), folds, seed)
 
     def run(self) -> None:
+        if not (self.output_dir / "fold1" / "checkpoint.pt").exists():
+            check_unfinished(self.output_dir)
         scores = [self._train(number, held_out) for number, held_out in enumerate(self.folds, 1)]
         if idist.get_rank() > 0:
             return

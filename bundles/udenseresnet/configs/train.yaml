@@ -1,6 +1,7 @@
 # Trains on a folder of scans with labels. A rerun with the same output_dir resumes.
 dataset_dir: null  # MONAI's name for data_dir
 data_dir: "@dataset_dir"
+skip_unlabelled: false  # or else what has no labels is refused
 output_dir: null
 steps: 3200
 batch_size: 1  # patches a process
@@ -74,6 +75,7 @@ network:
 examples:
   _target_: scripts.examples.load_examples
   data_dir: "@data_dir"
+  skip_unlabelled: "@skip_unlabelled"
   output_dir: "@output_dir"
   preprocessing: "@preprocessing"
   protocol: "@protocol"

@@ -107,11 +107,12 @@ def load_examples(
     protocol: Protocol,
     with_t2: bool,
     settings: Any,
+    skip_unlabelled: bool = False,
 ) -> list[Example]:
     """Every labelled scan of `data_dir`. They are kept in `output_dir/cache`, by their files and the `settings`."""
     if not data_dir or not output_dir:
         raise UsageError("set data_dir to a folder of labelled scans, and output_dir to the folder for the results")
-    examples, pairs = [], find_labelled_scans(data_dir)
+    examples, pairs = [], find_labelled_scans(data_dir, skip_unlabelled)
     for scan, labels in track(pairs, f"preparing {len(pairs)} labelled scans", console=Console(stderr=True)):
         checksum = input_checksum(scan, with_t2) + scan_checksum(labels)
         digest = hashlib.sha256(f"{__version__} {protocol.table.channel_ids} {settings} {checksum}".encode())

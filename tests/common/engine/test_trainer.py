@@ -57,6 +57,9 @@ def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path):
         train(tmp_path / "b", 15)
     with pytest.raises(UsageError, match="another seed"):
         train(tmp_path / "b", 30, seed=1)
+    (tmp_path / "b/checkpoint.pt").unlink()
+    with pytest.raises(UsageError, match="holds a finished model"):
+        train(tmp_path / "b", 30)
 
 
 def test_the_best_validated_weights_are_kept_across_a_break(tmp_path):

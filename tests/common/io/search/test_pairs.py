@@ -17,10 +17,15 @@ def touch(folder, *names):
         ("images/a.nii", "labels/a.nii.gz"),
         ("Images/site/a_T1w.nii", "Labels/site/a_dseg.nii"),
         ("imagesTr/a_0000.nii.gz", "labelsTr/a.nii.gz"),
+        ("b_T1w.nii", "b_desc-manual_dseg.nii.gz"),
+        ("b_T1w.nii", "b_T1w_seg.nii"),
+        ("b.nii", "b_labels.nrrd"),
+        ("sub-1/anat/sub-1_T1w.nii", "derivatives/manual/sub-1/anat/sub-1_space-orig_dseg.nii"),
     ],
 )
 def test_layouts(scan, labels, tmp_path):
     touch(tmp_path, scan, labels, "unlabelled_T1w.nii", "a_dseg.tsv", "a_desc-slant_dseg.nii.gz")
+    (tmp_path / "a_desc-slant_dseg.json").write_text('{"versions": {"brainbundles": "0.2.0"}}')
     touch(tmp_path, "._a_T1w.nii.gz", "._a_dseg.nii.gz")
     assert find_labelled_scans(tmp_path) == [(tmp_path / scan, tmp_path / labels)]
     assert find_unlabelled_scans(tmp_path) == [tmp_path / "unlabelled_T1w.nii"]
@@ -43,3 +48,16 @@ def test_refusals(tmp_path, refusal):
     assert "holds no labelled scans" in refusal(tmp_path, find_labelled_scans)
     touch(tmp_path, "a_dseg.mgz", "a_dseg.nii")
     assert "same name as a_dseg.nii" in refusal(tmp_path / "a_dseg.mgz", lambda _: find_labelled_scans(tmp_path))
+
+
+def test_what_has_no_partner_is_refused_by_name_unless_it_is_to_be_skipped(tmp_path, refusal, capsys):
+    touch(tmp_path, "a_T1w.nii", "a_desc-manual_dseg.nii", "a_desc-old_dseg.nii", "a_T2w.nii", "a_mask.nii")
+    pairs = [(tmp_path / "a_T1w.nii", tmp_path / "a_desc-manual_dseg.nii")]
+    assert find_labelled_scans(tmp_path, skip_unlabelled=False) == pairs
+    touch(tmp_path, "b_T1w.nii", "b_desc-slant_dseg.nii", "c.nii", "d_dseg.nii")
+    (tmp_path / "b_desc-slant_dseg.json").write_text('{"versions": {"brainbundles": "0.2.0"}}')
+    alone = "labels: b_T1w.nii, c.nii, d_dseg.nii"
+    assert f"{alone};" in refusal(tmp_path, lambda folder: find_labelled_scans(folder, skip_unlabelled=False))
+    assert find_labelled_scans(tmp_path) == pairs and alone in capsys.readouterr().err
+    touch(tmp_path, "c_desc-x_dseg.nii", "c_desc-y_dseg.nii")
+    assert "several label maps" in refusal(tmp_path / "c.nii", lambda _: find_labelled_scans(tmp_path))
