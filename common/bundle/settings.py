@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
@@ -31,6 +32,7 @@ RUN_IDS = frozenset(
         "device_name",
     ]
 )
+FROM_INFERENCE = {"_target_": "brainbundles.bundle.sharing.from_inference"}
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 
@@ -54,11 +56,22 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    """One JSON or YAML config as it is written, without importing MONAI."""
+    """One JSON or YAML config, without importing MONAI. It comes with the items that it takes `FROM_INFERENCE`."""
     try:
-        return parse_config(path.read_bytes(), str(path))
+        config = parse_config(path.read_bytes(), str(path))
     except OSError as error:
         raise UsageError(f"{path}: cannot be read as a config: {error.strerror}") from error
+    taken = {key for key, item in config.items() if item == FROM_INFERENCE}
+    inference = read_config(path.with_name("inference.json")) if taken else {}
+    while taken := taken & inference.keys():
+        config |= {key: inference[key] for key in taken}
+        taken = {name for key in taken for name in references(inference[key])} - config.keys()
+    return config
+
+
+def references(item: Any) -> list[str]:
+    """The top-level ids that a config's item names."""
+    return re.findall(r"@(\w+)", json.dumps(item, default=str))
 
 
 def parse_config(content: bytes, path: str) -> dict[str, Any]:

@@ -1,29 +1,37 @@
-"""What a bundle's configs must say twice, since MONAI finds another file only from the working folder, is the same."""
+"""A bundle's configs state each setting and step once."""
 
 import pytest
+from monai.bundle import ConfigParser
 
 from brainbundles.bundle import open_bundle
 from brainbundles.bundle.finding import shipped_bundles
-from brainbundles.bundle.settings import RUN_IDS, read_config
+from brainbundles.bundle.opening import bundle_scripts
+from brainbundles.bundle.settings import FROM_INFERENCE, RUN_IDS, parse_config, read_config
+from brainbundles.trained.layout import INFERENCE, TRAINING
+from brainbundles.transforms import FindBraind
 
 each_bundle = pytest.mark.parametrize("root", shipped_bundles().values(), ids=shipped_bundles())
-# Training builds these in its own way.
-OWN = {"label_table", "network", "run"}
-ALSO_OWN = {"atlas": {"preprocessing"}, "slant": {"known_contrasts"}, "vmbas": {"mixture", "preprocessing"}}
-
-
-def part_of(whole, part):
-    """`whole`, without the keys that `part` lacks."""
-    return {key: part_of(whole.get(key), value) for key, value in part.items()} if isinstance(part, dict) else whole
 
 
 @each_bundle
-def test_training_and_inference_state_the_same_method(root):
-    train, inference = (read_config(root / "configs" / name) for name in ("train.yaml", "inference.json"))
-    shared = train.keys() & inference.keys() - OWN - ALSO_OWN.get(root.name, set())
-    if "trainer" not in train:  # a fit in one pass leaves out the arguments that only inference uses
-        inference["network_def"] = part_of(inference["network_def"], train.get("network_def"))
-    assert {key: train[key] for key in shared} == {key: inference[key] for key in shared}
+def test_training_repeats_nothing_of_inference_and_has_no_other_values(root):
+    train, inference = (parse_config((root / name).read_bytes(), name) for name in (TRAINING, INFERENCE))
+    shared = train.keys() & inference.keys() - RUN_IDS - {"bundle_root", "precision", "run"}
+    own = {key for key in shared if train[key] != FROM_INFERENCE}
+    assert not [key for key in own if train[key] == inference[key] or not isinstance(inference[key], dict)]
+
+
+def test_monais_parser_builds_what_training_takes_with_the_trainings_values():
+    root, parser = shipped_bundles()["slant"], ConfigParser()
+    parser.read_config(root / TRAINING)
+    parser.update({"channels": [4, 4, 4, 4], "network_def#hidden": 8, "mask_margin": 5.0, "level": "groups"})
+    with bundle_scripts(root):
+        network, steps = (parser.get_parsed_content(name) for name in ("network_def", "preprocessing"))
+    settings = {"channels": "4,4,4,4", "network_def::hidden": "8", "mask_margin": "5", "level": "groups"}
+    with open_bundle(root, ["train"], settings) as ours:
+        assert repr(network) == repr(ours.get_parsed_content("network_def"))
+        assert [*map(type, steps.transforms)] == [*map(type, ours.get_parsed_content("preprocessing").transforms)]
+    assert [step.margin for step in steps.transforms if isinstance(step, FindBraind)] == [5]
 
 
 @each_bundle

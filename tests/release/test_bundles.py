@@ -28,7 +28,7 @@ HERE, SCAN = Path(__file__).parent, "scans/a_T1w.nii.gz"
 DENSE = ["train", "dense_unet", "series", "-o", "training", "--steps", "3", "--overlay", "small.yaml"]
 DENSE += ["--set", "encoding_frequency=0.6", "--set", "batch_size=2", "--set", "save_every=1"]
 # What has no successor of the same kind. Only shipped configs and slant's thickness named these.
-GONE = {"Thickness", "SeriesWriter"}
+GONE = {"Thickness", "SeriesWriter", "Adam"}
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ skip_unlabelled: false  # or else what has no labels is refused
 output_dir: null
 labels: structures.tsv
 mirror: true
-mask_margin: 1.0
+mask_margin: {_target_: brainbundles.bundle.sharing.from_inference}
 n4: true  # or else a cubic fit to white matter
 bspline_spacing: 10.0  # mm between Elastix's last control points
 elastix_iterations: 300  # a resolution

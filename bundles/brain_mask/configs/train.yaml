@@ -11,11 +11,11 @@ precision: auto
 device_name: auto
 initial_weights: null
 
+network_def: {_target_: brainbundles.bundle.sharing.from_inference}
 bundle_root: {_target_: scripts.bundle_root}
 device: {_target_: brainbundles.networks.device.choose_device, name: "@device_name"}
 initialize: ["$monai.utils.set_determinism(@seed)"]
 
-network_def: {_target_: brainbundles.networks.unet.BrainFinder, channels: [8, 16, 32, 48]}
 network:
   _target_: brainbundles.networks.weights.load_weights
   network: "@network_def"

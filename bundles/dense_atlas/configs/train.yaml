@@ -3,19 +3,21 @@ dataset_dir: null  # MONAI's name for data_dir
 data_dir: "@dataset_dir"
 skip_unlabelled: false  # or else what has no labels is refused
 output_dir: null
-encoding_frequency: null  # cycles/mm
-phase_range: null
-pixel_size: null
-remove_background: true
 
 search: false  # for the best template_count and threshold
 search_counts: [1, 3, 5, 10, 15, 20]
 search_thresholds: [0.3, 0.4, 0.5, 0.6, 0.7]
 search_limit: 20  # series that are segmented for it
-alpha: 500.0
-regulariser: hyperelastic
-levels: [32, 64, 128, 256]
-level_steps: [8, 6, 3, 1]
+
+# As in inference.json. The weights hold for the values that they were trained with.
+encoding_frequency: &inference {_target_: brainbundles.bundle.sharing.from_inference}
+phase_range: *inference
+pixel_size: *inference
+remove_background: *inference
+alpha: *inference
+regulariser: *inference
+levels: *inference
+level_steps: *inference
 
 bundle_root: {_target_: scripts.bundle_root}
 network_def:

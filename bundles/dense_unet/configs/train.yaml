@@ -3,10 +3,6 @@ dataset_dir: null  # MONAI's name for data_dir
 data_dir: "@dataset_dir"
 skip_unlabelled: false  # or else what has no labels is refused
 output_dir: null
-encoding_frequency: null  # cycles/mm
-phase_range: null
-pixel_size: null
-remove_background: true
 steps: 1000
 batch_size: 8
 learning_rate: 0.01
@@ -16,10 +12,16 @@ seed: 0
 initial_weights: null
 device_name: auto
 
+# As in inference.json. The weights hold for the values that they were trained with.
+encoding_frequency: &inference {_target_: brainbundles.bundle.sharing.from_inference}
+phase_range: *inference
+pixel_size: *inference
+remove_background: *inference
+network_def: {_target_: brainbundles.bundle.sharing.from_inference}
+
 bundle_root: {_target_: scripts.bundle_root}
 device: {_target_: brainbundles.networks.device.choose_device, name: "@device_name"}
 initialize: ["$monai.utils.set_determinism(@seed)"]
-network_def: {_target_: scripts.network.DenseUNet, channels: [16, 32, 48, 64, 96]}
 network:
   _target_: brainbundles.networks.weights.load_weights
   network: "@network_def"

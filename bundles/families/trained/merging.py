@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Collection
 from typing import Any
 
+from brainbundles.bundle.settings import FROM_INFERENCE
+
 _ABSENT: Any = object()
 
 
@@ -21,6 +23,8 @@ def merged_config(old: dict[str, Any], mine: dict[str, Any], new: dict[str, Any]
 def _merged(old: Any, mine: Any, new: Any, own: Collection[str]) -> Any:
     if _is_own(mine, own):
         return mine
+    if new == FROM_INFERENCE:
+        return new if mine == old else mine
     if all(isinstance(each, dict) for each in (old, mine, new)) and old.get("_target_") == mine.get("_target_"):
         sides = {key: [each.get(key, _ABSENT) for each in (old, mine, new)] for key in (*new, *mine)}
         items = {key: _merged(was, has, gets, own) for key, (was, has, gets) in sides.items()}

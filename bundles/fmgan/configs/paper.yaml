@@ -4,4 +4,4 @@ tile_fraction: 2/3
 learning_rate: 0.0001
 constant_rate: true
 labelled_loss: {_target_: brainbundles.tiles.sampled_losses.dice_loss, _mode_: callable}
-optimizer: {_target_: brainbundles.training.adam.Adam, network: "@trained_networks", lr: "@learning_rate", momentum: 0.5}
+optimizer: {_target_: torch.optim.Adam, params: $@trained_networks.parameters(), lr: "@learning_rate", betas: [0.5, 0.999]}

@@ -18,40 +18,23 @@ same_labels: true  # whether initial_weights are for this label table
 device_name: auto
 precision: auto
 
-# From here to `preprocessing`, as in inference.json: weights hold for the values that they were trained with.
-labels: structures.tsv
-level: parcels
-merge_sides: true
-mask_margin: 2.0
-voxel_size: 1
-tile_count: 2
-tile_fraction: 3/5
-mirror: true
-prior: true
+# As in inference.json. The weights hold for the values that they were trained with.
+labels: &inference {_target_: brainbundles.bundle.sharing.from_inference}
+level: *inference
+merge_sides: *inference
+mask_margin: *inference
+voxel_size: *inference
+tile_count: *inference
+tile_fraction: *inference
+mirror: *inference
+prior: *inference
+structures: {_target_: brainbundles.bundle.sharing.from_inference}
+tiling: {_target_: brainbundles.bundle.sharing.from_inference}
+network_def: {_target_: brainbundles.bundle.sharing.from_inference}
+preprocessing: {_target_: brainbundles.bundle.sharing.from_inference}
 
 bundle_root: {_target_: scripts.bundle_root}
 device: {_target_: brainbundles.networks.device.choose_device, name: "@device_name"}
-structures: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@labels"}
-tiling:
-  _target_: brainbundles.transforms.SplitIntoTiles
-  count: "@tile_count"
-  fraction: "@tile_fraction"
-  mirror: "@mirror"
-network_def:
-  _target_: scripts.network.Discriminator
-  classes: $len(@label_table) + 1
-  channels: [8, 16, 32, 64]
-  hidden: 48
-  voxel_size: "@voxel_size"
-  prior: "@prior"
-preprocessing:
-  _target_: Compose
-  transforms:
-    - _target_: brainbundles.transforms.ReadScand
-    - _target_: brainbundles.transforms.ZeroBackgroundd
-    - {_target_: brainbundles.transforms.FindBraind, margin: "@mask_margin"}
-    - _target_: brainbundles.transforms.AlignToAtlasd
-    - {_target_: brainbundles.transforms.NormaliseIntensityd, degree: 3}
 
 initialize: ["$monai.utils.set_determinism(@seed)"]
 label_table:

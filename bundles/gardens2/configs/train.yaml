@@ -4,12 +4,14 @@ data_dir: "@dataset_dir"
 skip_unlabelled: false  # or else what has no labels is refused
 output_dir: null
 reference_labels: structures.tsv  # a table with a column `tissue`; tissues.tsv for maps of 1 CSF, 2 grey, 3 white
-atlas: null
-window: 3
-levels: 16
-prior_blur: 1.0
-fuzziness: 2.0
-prior_weight: 0.02
+
+# As in inference.json. The weights hold for the values that they were trained with.
+atlas: &inference {_target_: brainbundles.bundle.sharing.from_inference}
+window: *inference
+levels: *inference
+prior_blur: *inference
+fuzziness: *inference
+prior_weight: *inference
 
 bundle_root: {_target_: scripts.bundle_root}
 reference_table: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@reference_labels"}

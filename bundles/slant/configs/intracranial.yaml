@@ -15,7 +15,7 @@ trainer:
   network: "@network"
   samples: {_target_: scripts.cavities.SimulatedWalls, walls: "@walls"}
   loss: {_target_: scripts.cavities.wall_loss, _mode_: callable}
-  optimizer: {_target_: brainbundles.training.adam.Adam, network: "@network", lr: 0.005}
+  optimizer: {_target_: torch.optim.Adam, params: $@network.parameters(), lr: 0.005}
   steps: "@steps"
   batch_size: 2
   seed: "@seed"

@@ -13,4 +13,4 @@ steps: 75600  # 30 epochs of 140 scans, for each of 18 networks
 learning_rate: 0.0001
 constant_rate: true
 loss: {_target_: brainbundles.tiles.sampled_losses.dice_loss, _mode_: callable}
-optimizer: {_target_: brainbundles.training.adam.Adam, network: "@network", lr: "@learning_rate"}
+optimizer: {_target_: torch.optim.Adam, params: $@network.parameters(), lr: "@learning_rate"}

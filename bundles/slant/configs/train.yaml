@@ -18,53 +18,28 @@ same_labels: true  # whether initial_weights are for this label table
 device_name: auto
 precision: auto
 
-# From here to `preprocessing`, as in inference.json: weights hold for the values that they were trained with.
-labels: structures.tsv
-level: structures
-merge_sides: false
-mask_margin: 2.0
-voxel_size: 1
-tile_count: 2
-tile_fraction: 3/5
-mirror: true
-per_tile: false
-location: true
-prior: true
-paper_intensities: false
-channels: [16, 32, 64, 96]
+# As in inference.json. The weights hold for the values that they were trained with.
+labels: &inference {_target_: brainbundles.bundle.sharing.from_inference}
+level: *inference
+merge_sides: *inference
+mask_margin: *inference
+voxel_size: *inference
+tile_count: *inference
+tile_fraction: *inference
+mirror: *inference
+per_tile: *inference
+location: *inference
+prior: *inference
+paper_intensities: *inference
+channels: *inference
+structures: {_target_: brainbundles.bundle.sharing.from_inference}
+tiling: {_target_: brainbundles.bundle.sharing.from_inference}
+network_def: {_target_: brainbundles.bundle.sharing.from_inference}
+preprocessing: {_target_: brainbundles.bundle.sharing.from_inference}
 
 bundle_root: {_target_: scripts.bundle_root}
 device: {_target_: brainbundles.networks.device.choose_device, name: "@device_name"}
-structures: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@labels"}
 known_contrasts: [T1w]  # of the labelled scans
-tiling:
-  _target_: brainbundles.transforms.SplitIntoTiles
-  count: "@tile_count"
-  fraction: "@tile_fraction"
-  mirror: "@mirror"
-network_def:
-  _target_: scripts.network.slant_network
-  classes: $len(@label_table) + 1
-  channels: "@channels"
-  hidden: 64
-  voxel_size: "@voxel_size"
-  location: "@location"
-  prior: "@prior"
-  standardise: "@paper_intensities"
-  per_tile: "@per_tile"
-  tiling: "@tiling"
-preprocessing:
-  _target_: Compose
-  transforms:
-    - _target_: brainbundles.transforms.ReadScand
-    - _target_: brainbundles.transforms.ZeroBackgroundd
-    - {_target_: brainbundles.transforms.FindBraind, margin: "@mask_margin"}
-    - {_target_: brainbundles.contrasts.recognition.RecogniseContrastd, known: "@known_contrasts"}
-    - _target_: brainbundles.contrasts.intensities.InvertBrightFluidd
-    - {_target_: brainbundles.transforms.AlignToAtlasd, given: true}
-    - {_target_: brainbundles.contrasts.intensities.NormaliseAnyContrastd, degree: 3, _disabled_: $@paper_intensities}
-    - {_target_: brainbundles.transforms.N4BiasCorrectiond, _disabled_: $not @paper_intensities}
-    - {_target_: scripts.truncate.TruncateIntensityd, _disabled_: $not @paper_intensities}
 
 initialize: ["$monai.utils.set_determinism(@seed)"]
 label_table:

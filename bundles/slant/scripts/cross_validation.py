@@ -59,7 +59,7 @@ class CrossValidation:
         network: nn.Module,
         inferer: SparseTileInferer,
         samples: Callable[..., Any],
-        optimizer: Callable[..., Any],
+        optimizer: partial[Any],
         trainer: partial[Any],
         output_dir: str | Path,
         folds: int = 3,
@@ -94,10 +94,11 @@ class CrossValidation:
     def _train(self, number: int, held_out: list[int]) -> dict[int, float]:
         network = deepcopy(self.network)
         others = [subject for i, subject in enumerate(self.subjects) if i not in held_out]
+        is_torchs = "params" in self.optimizer.keywords
         trainer = self.trainer(
             network=network,
             samples=self.samples(subjects=others, network=network),  # so the prior, too, is of these alone
-            optimizer=self.optimizer(network=network),
+            optimizer=self.optimizer(**({"params": network.parameters()} if is_torchs else {"network": network})),
             output_dir=self.output_dir / f"fold{number}",
             validate=BoxDice([self.subjects[i] for i in held_out], self.table, self.inferer),
             recipe={**self.trainer.keywords["recipe"], "split into folds": self.folds},

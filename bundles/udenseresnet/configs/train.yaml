@@ -29,35 +29,19 @@ loose: 0.45
 old: 0.4
 rescanned: 0.6
 
-# From here to `preprocessing`, as in inference.json: weights hold for the values that they were trained with.
-labels: tissues.tsv
-mask_margin: 1.0
-least_contrast: 1.18
-with_t2: false
-template: true
-max_pooling: false
+# As in inference.json. The weights hold for the values that they were trained with.
+labels: &inference {_target_: brainbundles.bundle.sharing.from_inference}
+mask_margin: *inference
+least_contrast: *inference
+with_t2: *inference
+template: *inference
+max_pooling: *inference
+label_table: {_target_: brainbundles.bundle.sharing.from_inference}
+network_def: {_target_: brainbundles.bundle.sharing.from_inference}
+preprocessing: {_target_: brainbundles.bundle.sharing.from_inference}
 
 bundle_root: {_target_: scripts.bundle_root}
 device: {_target_: brainbundles.networks.device.choose_device, name: "@device_name"}
-label_table: {_target_: brainbundles.assets.find_label_table, bundle_root: "@bundle_root", name: "@labels"}
-network_def:
-  _target_: scripts.network.UDenseResNet
-  inputs: $1 + @with_t2
-  classes: $len(@label_table) + 1
-  max_pooling: "@max_pooling"
-preprocessing:
-  _target_: Compose
-  transforms:
-    - _target_: brainbundles.transforms.ReadScand
-    - _target_: brainbundles.transforms.ZeroBackgroundd
-    - {_target_: brainbundles.transforms.FindBraind, margin: "@mask_margin"}
-    - {_target_: brainbundles.transforms.AlignToAtlasd, _disabled_: $not @template}
-    - {_target_: brainbundles.transforms.NormaliseIntensityd, degree: 3, _disabled_: $not @template}
-    - {_target_: brainbundles.transforms.CheckAlignedT1d, least_ratio: "@least_contrast", _disabled_: $not @template}
-    - {_target_: brainbundles.transforms.CheckBraind, _disabled_: $not @template}
-    - {_target_: scripts.t2.AddT2d, _disabled_: $not @with_t2}
-    - {_target_: scripts.transforms.ToWorkingGridd, network: "@network"}
-    - {_target_: scripts.transforms.Standardised, network: "@network"}
 
 initialize: ["$monai.utils.set_determinism(@seed)"]
 protocol: {_target_: scripts.examples.Protocol, table: "@label_table", filled: "@filled"}

@@ -12,12 +12,13 @@ initial_weights: null
 precision: auto
 device: cpu
 
-# From here to `preprocessing`, as in inference.json: weights hold for the values that they were trained with.
-any_contrast: false
-mask_margin: 1.0
-smoothness: 10.0
-variance_tie: 4.0
-separate_groups: [Deep grey matter, Brain stem and diencephalon]
+# As in inference.json. The weights hold for the values that they were trained with.
+any_contrast: &inference {_target_: brainbundles.bundle.sharing.from_inference}
+mask_margin: *inference
+smoothness: *inference
+variance_tie: *inference
+separate_groups: *inference
+network_def: {_target_: brainbundles.bundle.sharing.from_inference}
 
 bundle_root: {_target_: scripts.bundle_root}
 mixture:
@@ -25,7 +26,6 @@ mixture:
   atlas: {_target_: brainbundles.atlas.probabilistic.read_atlas, source: $@atlas or @bundle_root}
   apart: "@separate_groups"
   tie: "@variance_tie"
-network_def: {_target_: scripts.network.VoxelMorph, mixture: "@mixture", filters: 32}
 preprocessing:
   _target_: Compose
   transforms:

@@ -2,14 +2,14 @@
 
 import json
 import re
-import traceback
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from monai.bundle import ConfigParser
 
 from ...bundle.monai_command import typed_changes
-from ...bundle.settings import RUN_IDS
+from ...bundle.settings import RUN_IDS, references
+from ...bundle.sharing import caller
 
 _AFTER_LABELS = ("measuring", "cohort")
 _NO_SETTINGS = RUN_IDS | {"imports", "initialize", "run", "finalize", "bundle_root", *_AFTER_LABELS}
@@ -21,13 +21,11 @@ def config_settings(listed: Mapping[str, Any] | None) -> tuple[dict[str, Any], d
     Unless they are `listed`, a setting is each top-level id that is not computed, and the id `sha256`, under which a
     config may compute the checksums of further files. What else an overlay or option changed is under "changes".
     """
-    # MONAI gives an item no handle on its config, but it is the parser that is calling.
-    callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
-    parser = next((each for each in callers if isinstance(each, ConfigParser)), ConfigParser({}))
+    parser = caller(ConfigParser) or ConfigParser({})
     config = parser.get()
     later = {name: _reached(config, [name]) for name in _AFTER_LABELS}
     steps = [item for name, item in config.get("evaluator", {}).items() if name not in _AFTER_LABELS]
-    unused = set().union(*later.values()) - _reached(config, _references(steps))
+    unused = set().union(*later.values()) - _reached(config, references(steps))
     if listed is None:
         names = [name for name in config if name not in _NO_SETTINGS and not name.startswith("_")]
         listed = {
@@ -47,14 +45,10 @@ def _is_given(item: Any) -> bool:
     return not re.search(r'"[$@]|"_target_": "', json.dumps(item, default=lambda _: None))
 
 
-def _references(item: Any) -> list[str]:
-    return re.findall(r"@(\w+)", json.dumps(item, default=str))
-
-
 def _reached(config: Mapping[str, Any], names: Iterable[str]) -> set[str]:
     """`names`, and the top-level ids that they refer to, directly or not."""
     reached, waiting = set(), set(names)
     while waiting:
         reached |= waiting
-        waiting = {other for name in waiting for other in _references(config.get(name))} - reached
+        waiting = {other for name in waiting for other in references(config.get(name))} - reached
     return reached

@@ -97,6 +97,15 @@ def test_a_pack_holds_all_shared_data_but_that_of_brain_mask_none_that_is_non_co
     assert packed == (FREE if name == "brain_mask" else {*FREE, *NON_COMMERCIAL})
 
 
+def test_a_pack_holds_its_families_and_no_other_code():
+    def folders(name):
+        return {"/".join(file.split("/")[:2]) for file in bundle_contents(find_bundle(name)) if file.endswith(".py")}
+
+    of_brain_mask = folders("brain_mask")
+    assert not {folder for folder in of_brain_mask if re.search("dense|tiles|evaluation|label|cli|trained", folder)}
+    assert {"families/dense"} <= folders("dense_unet") - of_brain_mask and "families/tiles" in folders("slant")
+
+
 def test_the_repositorys_index_lists_the_version_of_every_shipped_bundle():
     releases = [f"{name}_v{read_metadata(root)['version']}" for name, root in shipped_bundles().items()]
     index = json.loads((ROOT / "models/model_info.json").read_text())
