@@ -18,7 +18,7 @@ def test_training_repeats_nothing_of_inference_and_has_no_other_values(root):
     train, inference = (parse_config((root / name).read_bytes(), name) for name in (TRAINING, INFERENCE))
     shared = train.keys() & inference.keys() - RUN_IDS - {"bundle_root", "precision", "run"}
     own = {key for key in shared if train[key] != FROM_INFERENCE}
-    assert not [key for key in own if train[key] == inference[key] or not isinstance(inference[key], dict)]
+    assert not [key for key in own if train[key] == inference[key] or not set(str(inference[key])) & {*"{$"}]
 
 
 def test_monais_parser_builds_what_training_takes_with_the_trainings_values():
@@ -31,7 +31,7 @@ def test_monais_parser_builds_what_training_takes_with_the_trainings_values():
     with open_bundle(root, ["train"], settings) as ours:
         assert repr(network) == repr(ours.get_parsed_content("network_def"))
         assert [*map(type, steps.transforms)] == [*map(type, ours.get_parsed_content("preprocessing").transforms)]
-    assert [step.margin for step in steps.transforms if isinstance(step, FindBraind)] == [5]
+    assert [step.to_mask.margin for step in steps.transforms if isinstance(step, FindBraind)] == [5]
 
 
 @each_bundle

@@ -15,7 +15,7 @@ def test_unfinished_bundles_are_passed_over_and_slant_comes_first(make_toy, monk
     (roots["no_config"] / "configs/inference.json").unlink()
     (roots["no_weights"] / "models/model.pt").unlink()
     roots["gab_denoise"] = find_bundle("gab_denoise")
-    for module in ("bundle", "label.models"):
+    for module in ("bundle.finding", "label.models"):
         monkeypatch.setattr(f"brainbundles.{module}.shipped_bundles", lambda: roots)
     assert [*find_models([], tmp_path)] == ["slant", "a"]
 

@@ -50,7 +50,7 @@ def test_refusals(tmp_path, refusal):
     assert "same name as a_dseg.nii" in refusal(tmp_path / "a_dseg.mgz", lambda _: find_labelled_scans(tmp_path))
 
 
-def test_what_has_no_partner_is_refused_by_name_unless_it_is_to_be_skipped(tmp_path, refusal, capsys):
+def test_what_has_no_partner_is_refused_by_name_unless_it_is_to_be_skipped(tmp_path, refusal, capfd):
     touch(tmp_path, "a_T1w.nii", "a_desc-manual_dseg.nii", "a_desc-old_dseg.nii", "a_T2w.nii", "a_mask.nii")
     pairs = [(tmp_path / "a_T1w.nii", tmp_path / "a_desc-manual_dseg.nii")]
     assert find_labelled_scans(tmp_path, skip_unlabelled=False) == pairs
@@ -58,6 +58,6 @@ def test_what_has_no_partner_is_refused_by_name_unless_it_is_to_be_skipped(tmp_p
     (tmp_path / "b_desc-slant_dseg.json").write_text('{"versions": {"brainbundles": "0.2.0"}}')
     alone = "labels: b_T1w.nii, c.nii, d_dseg.nii"
     assert f"{alone};" in refusal(tmp_path, lambda folder: find_labelled_scans(folder, skip_unlabelled=False))
-    assert find_labelled_scans(tmp_path) == pairs and alone in capsys.readouterr().err
+    assert find_labelled_scans(tmp_path) == pairs and alone in capfd.readouterr().err
     touch(tmp_path, "c_desc-x_dseg.nii", "c_desc-y_dseg.nii")
     assert "several label maps" in refusal(tmp_path / "c.nii", lambda _: find_labelled_scans(tmp_path))
