@@ -22,6 +22,8 @@ from .layout import DESCRIPTION, INFERENCE, METADATA, PACKAGE, Files, checksum
 from .merging import merged_config
 from .renaming import MOVED, Renaming
 
+_TEMPLATE = "em_mrf"  # all that it was released with goes on working, so its copies need only the present names
+
 
 @cache
 def _releases() -> dict[tuple[str, str], dict[str, Any]]:
@@ -113,7 +115,7 @@ def _wanted(root: Path, files: Files) -> Files:
         return wanted | layout.describe(base, settings or {})
 
     renamed = {name: Renaming(MOVED["brainbundles"]).file(name, content) for name, content in files.items()}
-    if renamed != files and (release := _copied_from(files, metadata["version"])):
+    if renamed != files and (release := _copied_from(files, metadata["version"])) and release[0] != _TEMPLATE:
         return _carried_over(files, _releases()[release], layout.read_files(shipped_bundles()[release[0]]), release[0])
     return renamed
 
