@@ -12,7 +12,7 @@ from ..core.label_table import LabelTable
 from ..core.scan import Scan
 from ..core.segmentation import Segmentation
 from ..kernels.threads import on_threads
-from .slices import AXIAL, CORONAL, SAGITTAL, Box, Cut, Framing, Plane, frame
+from .slices import AXIAL, CORONAL, SAGITTAL, Cut, Framing, Plane, frame
 
 # Fractions of the brain's extent that pass through the cerebellum, hippocampi, basal ganglia and ventricles.
 # Sagittal slices avoid the midline, where there is more fissure than brain.
@@ -23,7 +23,7 @@ _FRACTIONS = {
 }
 _CENTRAL = {AXIAL: 0.52, CORONAL: 0.48, SAGITTAL: 0.46}
 _BRAIN_PIXELS, _HEAD_PIXELS, _THUMBNAIL_PIXELS = 320, 380, 104
-_MARGIN_MM = 6.0
+_MARGIN_MM = 8.0
 _MASK_COLOR = (255, 200, 40)
 
 
@@ -50,11 +50,11 @@ def label_pictures(result: Segmentation, framing: Framing) -> dict[Plane, list[P
 
 
 def mask_pictures(result: Segmentation, framing: Framing) -> list[Picture]:
-    """One slice of the whole head in each plane, with the layer `outline`."""
+    """One slice in each plane, with the layer `outline`."""
     palette = np.array([(0, 0, 0), _MASK_COLOR], np.uint8)
     pictures = []
     for plane, fraction in _CENTRAL.items():
-        cut = _cut(framing, plane, fraction, _HEAD_PIXELS, framing.head)
+        cut = _cut(framing, plane, fraction, _HEAD_PIXELS)
         inside = cut.sample(result.brain_mask, result.scan.affine, order=1) > 0.5
         outline = _png(edges_of(inside).astype(np.uint8), palette)
         pictures.append(Picture(cut, _backdrop(result.scan, framing, cut), {"outline": outline}))
@@ -97,16 +97,16 @@ def thumbnail(result: Segmentation) -> bytes:
     strip = Image.new("RGB", (3 * side, side))
     for place, (plane, fraction) in enumerate(_CENTRAL.items()):
         cut = _cut(framing, plane, fraction, side)
-        grey, channels = _grey(result.scan, framing, cut)[..., None], _channels(result, cut)
+        grey, channels = framing.grey(result.scan, cut)[..., None], _channels(result, cut)
         blend = np.where(channels[..., None] > 0, 0.5 * grey + 0.5 * palette[channels], grey)
         rows, columns = cut.shape
         strip.paste(Image.fromarray(blend.astype(np.uint8)), (place * side + (side - columns) // 2, (side - rows) // 2))
     return jpeg(strip, quality=75)
 
 
-def _cut(framing: Framing, plane: Plane, fraction: float, pixels: int, shown: Box | None = None) -> Cut:
-    """The slice `fraction` of the way through the brain, with the brain or the box `shown` in at most `pixels`."""
-    box = (shown or framing.brain).padded(_MARGIN_MM)
+def _cut(framing: Framing, plane: Plane, fraction: float, pixels: int) -> Cut:
+    """The slice `fraction` of the way through the brain, in at most `pixels`."""
+    box = framing.brain.padded(_MARGIN_MM)
     return Cut(plane, framing.brain.position(plane, fraction), box, box.size.max() / pixels)
 
 
@@ -114,16 +114,11 @@ def _palette(table: LabelTable) -> np.ndarray:
     return np.array([(0, 0, 0), *(ImageColor.getrgb(label.color)[:3] for label in table)], np.uint8)
 
 
-def _grey(scan: Scan, framing: Framing, cut: Cut) -> np.ndarray:
-    values = cut.sample(scan.data, scan.affine, order=1, outside=framing.black)
-    return (255 * np.clip((values - framing.black) / (framing.white - framing.black), 0, 1)).astype(np.uint8)
-
-
 def _backdrop(scan: Scan, framing: Framing, cut: Cut) -> bytes:
     """Sampling takes most of a report's time, so pixels finer than the voxels are left to Pillow, which is quicker."""
     coarse = replace(cut, pixel=max(cut.pixel, 0.9 * voxel_sizes(scan.affine).min()))
     # The spare row and column cover what rounding may add to the finer picture.
-    image = Image.fromarray(np.pad(_grey(scan, framing, coarse), (0, 1), mode="edge"))
+    image = Image.fromarray(np.pad(framing.grey(scan, coarse), (0, 1), mode="edge"))
     rows, columns = cut.shape
     scale = cut.pixel / coarse.pixel
     return jpeg(image.resize((columns, rows), Image.Resampling.BICUBIC, (0, 0, columns * scale, rows * scale)))

@@ -10,9 +10,12 @@ import numpy as np
 from nibabel.affines import apply_affine, voxel_sizes
 from scipy import ndimage
 
+from ..core.scan import Scan
 from ..core.segmentation import Segmentation
 
 _COARSE_MM = 3.0
+# What is drawn must not show the face. With the blur of sampling and of JPEG, this keeps it within 10 mm of the brain.
+_SHOWN_MM = 7.0
 
 
 @dataclass(frozen=True)
@@ -87,16 +90,26 @@ class Cut:
 
 @dataclass(frozen=True)
 class Framing:
-    """Where the brain and the head lie, and the intensities to draw as black and white."""
+    """Where the brain lies, and the intensities to draw as black and white.
+
+    `distances` from the brain, in mm, lie on a coarse grid with this `affine`.
+    """
 
     brain: Box
-    head: Box
     black: float
     white: float
+    distances: np.ndarray
+    affine: np.ndarray
+
+    def grey(self, scan: Scan, cut: Cut) -> np.ndarray:
+        """A slice from 0 to 255, and black away from the brain. Every picture of a scan must be made by this."""
+        values = cut.sample(scan.data, scan.affine, order=1, outside=self.black)
+        is_near = cut.sample(self.distances, self.affine, order=1, outside=2 * _SHOWN_MM) <= _SHOWN_MM
+        return (255 * is_near * np.clip((values - self.black) / (self.white - self.black), 0, 1)).astype(np.uint8)
 
 
 def frame(result: Segmentation) -> Framing:
-    """Frame a result from a coarse lattice of its voxels. With nothing labelled, the head stands for the brain."""
+    """Frame a result from a coarse lattice of its voxels. Without a brain, nothing is shown."""
     scan = result.scan
     steps = np.clip(np.rint(_COARSE_MM / voxel_sizes(scan.affine)), 1, np.maximum(np.array(scan.data.shape) // 32, 1))
     lattice = tuple(slice(None, None, int(step)) for step in steps)
@@ -107,9 +120,10 @@ def frame(result: Segmentation) -> Framing:
     black = float(np.percentile(values, 1))
     bright = float(np.percentile(values[brain] if brain.any() else values, 99.5))
     span = 1.1 * (bright - black) if bright > black else float(values.max()) - black or 1.0
-    head = brain | (values > black + 0.25 * span)
-    head_box = _box_around(head if head.any() else ~head, affine)
-    return Framing(_box_around(brain, affine) if brain.any() else head_box, head_box, black, black + span)
+    if not brain.any():
+        return Framing(_box_around(~brain, affine), black, black + span, np.full(brain.shape, 2 * _SHOWN_MM), affine)
+    distances = ndimage.distance_transform_edt(~brain, voxel_sizes(affine))
+    return Framing(_box_around(brain, affine), black, black + span, distances, affine)
 
 
 def _box_around(chosen: np.ndarray, affine: np.ndarray) -> Box:

@@ -1,10 +1,12 @@
 """The last step of a bundle's postprocessing."""
 
+import logging
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from monai.data import MetaTensor
 
 from ..core.findings import root_causes
 from ..core.label_table import LabelTable
@@ -25,6 +27,8 @@ class CollectResultd(KeyedTransform):
     and "notes", and what steps have added: "files", "columns", "entries", "sections" and "attributes".
     With a `level`, the labels of `table` are merged to it, and with `merge_sides` left and right too. Under MONAI
     Label's `monaibundle` app, which has its own use for "result", it adds what that app expects instead.
+    In another program's pipeline, doubts are logged, and put into the metadata of "image" as "qc": that is all which
+    MONAI Deploy's operator passes on with the labels.
     """
 
     def __init__(
@@ -56,6 +60,10 @@ class CollectResultd(KeyedTransform):
         if self.merged and self.merged != table:
             labels = merge_labels(labels, table, self.merged)
             result = replace(result, labels=labels, table=self.merged, unmerged=result)
+        if "source" not in data and isinstance(data.get("image"), MetaTensor):
+            data["image"].meta["qc"] = monai_label.qc_of(result)
+            for doubt in doubts:
+                logging.getLogger(__name__).warning("The result is doubtful: %s", doubt)
         return {
             **data,
             **(monai_label.as_its_reply(result) if monai_label.is_its_request(data) else {"result": result}),

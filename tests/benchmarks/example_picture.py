@@ -17,8 +17,8 @@ VIEWS = ((AXIAL, 0.52, "LR"), (CORONAL, 0.48, "LR"), (SAGITTAL, 0.46, "PA"))
 
 
 def panel(result, framing, plane, fraction, sides):
-    cut = figures._cut(framing, plane, fraction, 2 * HEIGHT, framing.brain.padded(8))
-    grey, channels = figures._grey(result.scan, framing, cut)[..., None], figures._channels(result, cut)
+    cut = figures._cut(framing, plane, fraction, 2 * HEIGHT)
+    grey, channels = framing.grey(result.scan, cut)[..., None], figures._channels(result, cut)
     blend = np.where(channels[..., None] > 0, (grey / 2 + figures._palette(result.table)[channels] / 2), grey)
     image = Image.fromarray(blend.astype(np.uint8)).resize((HEIGHT * cut.shape[1] // cut.shape[0], HEIGHT))
     for letter, across in zip(sides, (6, image.width - 16), strict=True):

@@ -20,19 +20,13 @@ SAGITTAL = np.array([[0, 0, -2.5, 94], [2, 0, 0, -128], [0, -2, 0, 98], [0, 0, 0
 GRID = Grid((112, 98, 76), from_matvec(euler2mat(0.1, -0.05, 0.1)) @ SAGITTAL)
 
 
-class Slant(MonaiBundleInferenceOperator):
-    def post_process(self, data, *args, **kwargs):
-        data = super().post_process(data, *args, **kwargs)
-        self.doubts = data["result"].doubts
-        return data
-
-
 class Keep(Operator):
     def setup(self, spec):
         spec.input("pred")
 
     def compute(self, op_input, op_output, context):
-        self.labels = op_input.receive("pred").asnumpy().T
+        image = op_input.receive("pred")
+        self.labels, self.qc = image.asnumpy().T, image.metadata()["qc"]
 
 
 def test_the_bundle_operator_gives_slants_labels_on_the_grid_of_the_series(tmp_path, monkeypatch):
@@ -44,7 +38,7 @@ def test_the_bundle_operator_gives_slants_labels_on_the_grid_of_the_series(tmp_p
             load = DICOMDataLoaderOperator(self, CountCondition(self, 1), input_folder=series, name="load")
             select = DICOMSeriesSelectorOperator(self, name="select")
             stack = DICOMSeriesToVolumeOperator(self, name="stack")
-            self.slant = Slant(
+            self.slant = MonaiBundleInferenceOperator(
                 self,
                 app_context=Application.init_app_context([]),
                 input_mapping=[IOMapping("image", Image, IOType.IN_MEMORY)],
@@ -60,5 +54,5 @@ def test_the_bundle_operator_gives_slants_labels_on_the_grid_of_the_series(tmp_p
 
     (app := App()).run()
     ours = brainbundles.segment(series)
-    assert agreement(app.keep.labels, ours.labels) > 0.98 and app.slant.doubts == ours.doubts
+    assert agreement(app.keep.labels, ours.labels) > 0.98 and app.keep.qc["reasons"] == list(ours.doubts)
     assert agreement(app.keep.labels, labels_on(GRID)) > 0.6

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from nibabel.affines import voxel_sizes
 from PIL import Image, ImageColor
+from scipy import ndimage
 
 from brainbundles.report.figures import edges_of, jpeg
 from brainbundles.report.html import render
@@ -16,6 +17,7 @@ from .result import DenseResult
 from .series import signal_weight
 
 _PIXELS, _THUMBNAIL_PIXELS = 380, 104
+_SHOWN_MM = 7.0  # and interpolation adds up to a pixel
 # Dark to bright, and far from the colours of the outlines.
 _RAMP = np.array([(0, 0, 0), (70, 20, 110), (185, 45, 125), (250, 140, 150), (255, 245, 240)])
 
@@ -54,27 +56,29 @@ def _brightest(result: DenseResult) -> float:
 
 
 def _pictures(result: DenseResult, side: int) -> list[Image.Image]:
-    """The whole slice, the regions and their peak map, at the quarter turn that is nearest to upright."""
+    """The magnitude, its outlines and the peak map, at the quarter turn that is nearest to upright.
+
+    The slice holds the face's profile, and only the two regions are known to be brain, so only they and their
+    surroundings are shown.
+    """
     series, labels, header = result.series, result.slice_labels, header_frame(result.series)
     pose = np.linalg.solve(header, result.frame)
     turn = 90 * round(np.degrees(np.arctan2(-pose[0, 1], pose[1, 1])) / 90)
     whole = header @ similarity(turn, mirror=np.linalg.det(pose) < 0)
     near = np.column_stack([whole[:, :2] * np.sqrt(abs(np.linalg.det(pose))), result.frame[:, 2]])
-    field = (np.abs(np.linalg.inv(whole[:2, :2])) @ labels.shape).max()
 
     weight = signal_weight(series.magnitude)
     grey = (series.magnitude / np.percentile(series.magnitude[weight >= 0.5 * weight.max()], 99.5)).clip(0, 1)
     peak = (1000 * series.peak / _brightest(result)).clip(0, 1) * (weight > 0.3)
-    layers = np.stack([grey, peak, *(labels == index for index in REGIONS.values())])
-    far, close = (
-        np.rot90(in_frame(layers, frame, (side, side), size / side).numpy(), axes=(1, 2))
-        for frame, size in ((whole, field), (near, BOX_MM))
-    )
+    is_near = labels.any() & (ndimage.distance_transform_edt(labels == 0, series.pixel_size) <= _SHOWN_MM)
+    layers = np.stack([grey * is_near, peak * is_near, *(labels == index for index in REGIONS.values())])
+    close = np.rot90(in_frame(layers, near, (side, side), BOX_MM / side).numpy(), axes=(1, 2))
     colours = np.stack([np.interp(close[1], np.linspace(0, 1, len(_RAMP)), channel) for channel in _RAMP.T], -1)
-    pictures = []
-    for view, backdrop in ((far, 255 * far[0, ..., None]), (close, 255 * close[0, ..., None]), (close, colours)):
+    magnitude = 255 * close[0, ..., None]
+    pictures = [Image.fromarray(np.broadcast_to(magnitude, (side, side, 3)).astype(np.uint8))]
+    for backdrop in (magnitude, colours):
         picture = np.broadcast_to(backdrop, (side, side, 3)).astype(np.uint8)
-        for region, label in zip(view[2:] > 0.5, TABLE, strict=True):
+        for region, label in zip(close[2:] > 0.5, TABLE, strict=True):
             picture[edges_of(region) & (region | (side >= _PIXELS))] = ImageColor.getrgb(label.color)
         pictures.append(Image.fromarray(picture))
     return pictures

@@ -29,7 +29,7 @@ def test_a_series_gives_the_files_of_the_contract(tmp_path):
     made = simulated(directions=2)
     run(made.save(tmp_path / "a"), tmp_path / "out")
     endings = ("biomarkers.tsv", "curves.tsv", "dseg.json", "dseg.nii.gz", "dseg.tsv", "report.html", "thumbnail.jpg")
-    files = {path.name.removeprefix("a_desc-denseunet_"): path for path in (tmp_path / "out").iterdir()}
+    files = {path.name.removeprefix("a_desc-denseunet_"): path for path in (tmp_path / "out").glob("a_*")}
     assert files.keys() == {*endings, "volumes.tsv"}
     labels = nib.load(files["dseg.nii.gz"])
     assert labels.shape == (132, 120, 1) and np.array_equal(labels.affine, made.affine)

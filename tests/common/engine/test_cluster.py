@@ -1,6 +1,10 @@
 import os
+import shutil
 import socket
+import ssl
+import subprocess
 import threading
+from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -77,3 +81,25 @@ def test_a_scheduler_that_does_not_answer_is_wrong_usage(toy, make_scan, command
         status, _, errors = command("run", toy, make_scan("a.nii"), "-o", tmp_path / "out", "--scheduler", address)
     assert status == 2
     assert f"no Dask scheduler answers at {address}" in errors[-1]
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_the_cluster_of_the_docs_serves_only_those_who_have_its_key(toy, make_scan, command, tmp_path):
+    docs = (Path(__file__).parents[3] / "docs/cohorts.md").read_text()
+    setup = docs[docs.index("#!/bin/bash") : docs.index("trap 'rm")]
+    said = subprocess.run(["bash", "-c", f"{setup}env"], cwd=tmp_path, capture_output=True, text=True, check=True)
+    variables = dict(line.split("=", 1) for line in said.stdout.splitlines() if line.startswith("DASK_"))
+    settings = dask.config.collect_env(variables)
+    config = dask.config.merge(dask.config.config, settings)
+    with (
+        dask.config.set(config),
+        distributed.LocalCluster(1, processes=False, **LOOPBACK | {"protocol": "tls://"}) as ours,
+    ):
+        run = ["run", toy, make_scan("a.nii"), "-o", tmp_path / "out", "--scheduler", ours.scheduler_address]
+        assert command(*run).status == 0
+        keyless = ssl.create_default_context(cafile=variables["DASK_DISTRIBUTED__COMM__TLS__CA_FILE"])
+        with (
+            pytest.raises((ssl.SSLError, ConnectionError)),
+            socket.create_connection(("127.0.0.1", ours.scheduler.port), 20) as plain,
+        ):
+            keyless.wrap_socket(plain, server_hostname="dask", suppress_ragged_eofs=False).recv(1)

@@ -1,8 +1,9 @@
 import tracemalloc
 from dataclasses import replace
 from io import BytesIO
-from itertools import permutations, product
+from itertools import chain, permutations, product
 
+import nibabel as nib
 import numpy as np
 import pytest
 from PIL import Image
@@ -53,11 +54,25 @@ def test_a_round_brain_in_thick_slices_is_round_cropped_and_outlined(phantom, di
     result = phantom(directions * [2, 2, 5], (110, 100, 50))
     framing = frame(result)
     assert framing.brain.size == pytest.approx([120] * 3, abs=8)
-    assert framing.head.size == pytest.approx([160] * 3, abs=8)
     for picture in mask_pictures(result, framing):
         outline = np.argwhere(pixels(picture.layers["outline"])[..., 3])
         radii = np.linalg.norm(outline - outline.mean(axis=0), axis=1) * picture.cut.pixel
         assert radii == pytest.approx(60, abs=4)
+
+
+@pytest.mark.parametrize("axes", [np.diag([2.0, 2, 2]), TILTED * [2, 2, 5]])
+def test_nothing_is_shown_beyond_10_mm_from_the_brain(phantom, axes):
+    result = phantom(axes, (90, 90, 90))
+    result = replace(result, scan=replace(result.scan, data=np.where(result.brain_mask, result.scan.data, 99)))
+    result = replace(result, scan=replace(result.scan, data=result.scan.data * (np.arange(90) > 1)))  # a black level
+    framing, world = frame(result), nib.affines.apply_affine(result.scan.affine, np.indices((90,) * 3).T).T
+    beyond = np.linalg.norm(world - np.reshape([500, -300, 40], (3, 1, 1, 1)), axis=0) - 60
+    for picture in [*mask_pictures(result, framing), *chain(*label_pictures(result, framing).values())]:
+        grey, mm = pixels(picture.scan, "L"), picture.cut.sample(beyond, result.scan.affine, 1, 99)
+        assert grey[mm > 10].max() < 20 and grey[(mm > 2) & (mm < 3)].min() > 100
+    assert pixels(thumbnail(result), "L")[:12, :12].max() < 20
+    empty = replace(result, labels=0 * result.labels, brain_mask=result.labels < 0)
+    assert not pixels(thumbnail(empty), "L").any()
 
 
 def test_labels_lie_on_the_scan_that_they_label(phantom):
