@@ -10,6 +10,7 @@ import numpy as np
 
 from .label_table import LabelTable
 from .scan import Scan
+from .totals import total_volumes
 
 if TYPE_CHECKING:
     from ..io.inputs import ScanInput
@@ -17,7 +18,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Section:
-    """A part of the report: a Jinja `template`, which also sees the `record`. A `leading` one comes first."""
+    """A part of the report: a Jinja `template`, which also sees the `record`. A `leading` one comes first.
+
+    A "title" among its `values` is the report's.
+    """
 
     template: Path
     values: Mapping[str, Any] = field(default_factory=dict)
@@ -67,7 +71,9 @@ class Segmentation:
 
     def adding(self, **more: Mapping[str, Any] | Sequence[Any]) -> Self:
         """The result with more in its dictionaries and tuples: `result.adding(files={...}, doubts=[...])`."""
-        return replace(self, **{name: joined(getattr(self, name), added) for name, added in more.items()})
+        result = replace(self, **{name: joined(getattr(self, name), added) for name, added in more.items()})
+        vars(result).update(vars(self) | vars(result))  # with the volumes, if they have been counted
+        return result
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -92,6 +98,15 @@ class Segmentation:
         """In the table's order. A name that labels share is followed by the id."""
         names = [label.name for label in self.table]
         return [x.name if names.count(x.name) == 1 else f"{x.name} ({x.index})" for x in self.table]
+
+    @property
+    def volumes_by_name(self) -> dict[str, float]:
+        return dict(zip(self.label_names, self.volumes.values(), strict=True))
+
+    @property
+    def totals(self) -> dict[str, float]:
+        """Volume in mm³ of the whole brain, the tissues and each group, as far as the labels add up to them."""
+        return {each.name: each.total for each in total_volumes(self)}
 
     @property
     def group_volumes(self) -> dict[str, float]:

@@ -1,9 +1,12 @@
 """The sums of labels that studies report: each group, the cortex, the tissues and the whole brain."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from .label_table import Label, LabelTable
-from .segmentation import Segmentation
+
+if TYPE_CHECKING:
+    from .segmentation import Segmentation
 
 COLUMNS = ("name", "volume_mm3", "left_mm3", "right_mm3")
 CORTEX = frozenset(["Frontal lobe", "Parietal lobe", "Temporal lobe", "Occipital lobe", "Cingulate cortex", "Insula"])
@@ -20,7 +23,7 @@ class Total:
     total: float
 
 
-def total_volumes(result: Segmentation) -> list[Total]:
+def total_volumes(result: "Segmentation") -> list[Total]:
     """Each total that is a sum of whole labels of `result`. They overlap, so they must not be added up."""
     totals = []
     for name, members in total_definitions(result.table.structures).items():
@@ -47,7 +50,7 @@ def total_definitions(table: LabelTable) -> dict[str, set[Label]]:
     return wider | dict(sorted(groups.items()))
 
 
-def total_rows(result: Segmentation) -> list[tuple[object, ...]]:
+def total_rows(result: "Segmentation") -> list[tuple[object, ...]]:
     """The rows of `_totals.tsv`, under `COLUMNS`."""
     cavity = [Total("Intracranial", None, None, result.intracranial)] if result.intracranial else []
     return [

@@ -7,6 +7,7 @@ from io import BytesIO
 import numpy as np
 from nibabel.affines import voxel_sizes
 from PIL import Image, ImageColor
+from scipy import ndimage
 
 from ..core.label_table import LabelTable
 from ..core.scan import Scan
@@ -70,6 +71,13 @@ def map_pictures(result: Segmentation, volume: np.ndarray, steps: np.ndarray, co
         layer = _png((values > 0) * (1 + np.searchsorted(steps[:-1], values)), palette)
         pictures.append(Picture(cut, _backdrop(result.scan, framing, cut), {"map": layer}))
     return pictures
+
+
+def outlined_picture(result: Segmentation, framing: Framing, cut: Cut, ids: list[int]) -> Picture:
+    """Any slice, such as a close-up, with the layer `outline` around the labels `ids`."""
+    inside = ndimage.gaussian_filter(np.isin(cut.sample(result.labels, result.scan.affine), ids) * 1.0, 0.5 / cut.pixel)
+    outline = _png(edges_of(inside > 0.5).astype(np.uint8), np.array([(0, 0, 0), _MASK_COLOR], np.uint8))
+    return Picture(cut, _backdrop(result.scan, framing, cut), {"outline": outline})
 
 
 def denoising_pictures(result: Segmentation, framing: Framing) -> dict[str, list[Picture]]:

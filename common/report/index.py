@@ -1,47 +1,20 @@
 """The index page of a cohort."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-
-from ..core.segmentation import Section
+from ..core.cohort import Cohort, Row
 from .html import render
 
 _WORST_FIRST = ("failed", "missing", "doubtful", "ok")
+MOST_EMBEDDED = 200  # scans. A larger cohort's page links its thumbnails, which would be nearly all of its size.
 
 
-@dataclass(frozen=True)
-class IndexEntry:
-    """One scan. `status` is "ok", "doubtful", "failed" or "missing", and `reasons` say why it is not ok.
+def render_index(bundle: str, desc: str, cohort: Cohort) -> str:
+    """One HTML page: failed and missing scans, then doubtful ones, then the rest."""
 
-    `report` is a POSIX path relative to the index, `thumbnail` a JPEG and `brain_volume` in mm³.
-    A scan that failed has none of the three.
-    """
+    def thumbnail(row: Row) -> str | bytes | None:
+        path = cohort.output_dir / (name := f"{row.prefix}thumbnail.jpg")
+        return None if not path.is_file() else name if len(cohort.rows) > MOST_EMBEDDED else path.read_bytes()
 
-    name: str
-    status: str
-    reasons: tuple[str, ...] = ()
-    report: str | None = None
-    thumbnail: bytes | None = None
-    brain_volume: float | None = None
-    caption: str = ""
-
-
-def render_index(
-    bundle: str,
-    entries: Sequence[IndexEntry],
-    warnings: Sequence[str] = (),
-    added: Sequence[Section] = (),
-    hints: Mapping[str, str] | None = None,
-) -> str:
-    """One HTML page: failed and missing scans, then doubtful ones, then the rest, each in the order given.
-
-    `warnings` complete the sentence "The table of this cohort ...". `added` and `hints` come from cohort steps.
-    """
-    sections: dict[str, list[IndexEntry]] = {status: [] for status in _WORST_FIRST}
-    for entry in entries:
-        sections[entry.status].append(entry)
-    if not sections["missing"]:
-        del sections["missing"]
-    parts = [(each.leading, render(each.template, count=len(entries), **each.values)) for each in added]
-    shown = {"sections": sections, "count": len(entries), "warnings": warnings, "parts": parts, "hints": hints}
-    return render("index.html", bundle=bundle, **shown)
+    sections = {status: [row for row in cohort.rows if row.status == status] for status in _WORST_FIRST}
+    parts = [(each.leading, render(each.template, count=len(cohort.rows), **each.values)) for each in cohort.sections]
+    shown = {"cohort": cohort, "sections": sections, "parts": parts, "thumbnail": thumbnail}
+    return render("index.html", bundle=bundle, desc=desc, **shown)

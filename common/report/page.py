@@ -22,6 +22,7 @@ def render_report(result: Segmentation, record: dict[str, Any]) -> str:
     return render(
         "report.html",
         record=record,
+        title=next((each.values["title"] for each in result.sections if "title" in each.values), None),
         shape=scan.data.shape,
         spacing=voxel_sizes(scan.affine),
         axes="".join(code or "?" for code in aff2axcodes(scan.affine)),

@@ -54,6 +54,8 @@ def run(title, scan, copies, bundle, *options, checkout=None):
     with TemporaryDirectory() as temporary:
         folder = Path(temporary)
         scans = [shutil.copy(scan, folder / f"{number}_{Path(scan).name}") for number in range(copies)]
+        ages = [f"{Path(each).name.partition('.')[0].replace('_T1w', '')}\t45\tM" for each in scans]  # for centiles
+        (folder / "participants.tsv").write_text("\n".join(["participant_id\tage\tsex", *ages]))
         if checkout:
             (folder / "brainbundles").symlink_to(Path(checkout, "common").resolve())
         command = ("-c", CHILD, folder / "times", "run", bundle, *scans, "-o", folder / "out", *options)

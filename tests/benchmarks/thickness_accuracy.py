@@ -66,7 +66,10 @@ def young(data, run, steps):
             codes = [label.name.split()[1] for label in result.thickness.structures]
             ours = [found[name][np.isin(codes, REGIONS[region].split(","))].mean() for region in theirs]
             r = np.corrcoef(ours, list(theirs.values()))[0, 1]
-            print(f"{name}: cortex {mean_of(result):.2f} mm, regions {np.mean(ours):.2f} mm, r {r:.2f}", result.doubts)
+            print(
+                f"{name}: cortex {mean_of(result):.2f} mm, regions {np.mean(ours):.2f} mm, r {r:.2f}",
+                result.thickness.doubts,
+            )
     for first, second in (("1003", "1023"), ("1004", "1024")):
         a, b = found[first], found[second]
         print(f"rescan {first}, {second}: structures differ by {np.mean(2 * np.abs(a - b) / (a + b)):.2%}")

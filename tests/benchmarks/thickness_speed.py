@@ -32,8 +32,8 @@ def peer(result):
 
 
 def main(scan, *parts):
-    run("slant", scan, 3, "slant")
-    run("slant with thickness", scan, 3, "slant", "--set", "thickness=true")
+    run("slant", scan, 3, "slant", "--set", "thickness=false")
+    run("slant with thickness", scan, 3, "slant")
     with open_bundle("slant", ["inference"], {"thickness": True}) as parser:
         result = Pipeline.of(parser)(scan)
         step = sys.modules["scripts.thickness"].MeasureThickness(result.table)

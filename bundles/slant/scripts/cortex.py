@@ -11,10 +11,12 @@ from scipy import ndimage
 
 from brainbundles.kernels.threads import on_threads, pieces
 
-from .column_kernels import column_heights, spread_nearest
+from .column_kernels import column_heights, crossings, spread_nearest, tissue_shares
+from .smoothing import blurred
 from .tissue_levels import CORTEX, OTHER, WHITE, grown, tissue_levels
 
 MARGIN = 5  # voxels without white matter or cortex, which every face of the volumes must have
+_OVERLAP = 10  # voxels, more than any cortex is thick
 
 
 @dataclass(frozen=True)
@@ -38,30 +40,39 @@ def white_surface(whiteness: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarra
 
     Returns their positions and outward normals (N, 6), their areas, and the flat indices of their outer voxels.
     """
-    inside, smooth = whiteness > 0, ndimage.gaussian_filter(whiteness, 0.7 / spacing, truncate=3).ravel()
-    strides, values = np.array(inside.strides), whiteness.ravel()
-    rows, areas, outer = [], [], []
-    for axis, stride in enumerate(strides):
-        low = np.flatnonzero(inside.ravel()[:-stride] != inside.ravel()[stride:])
-        high, share = low + stride, values[low] / (values[low] - values[low + stride])
-        slopes = [smooth[at[:, None] - strides] - smooth[at[:, None] + strides] for at in (low, high)]
-        normals = (slopes[0] + share[:, None] * (slopes[1] - slopes[0])) / spacing
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-9
-        points = np.stack(np.unravel_index(low, inside.shape), 1) + np.outer(share, np.eye(3)[axis])
-        rows.append(np.hstack([points * spacing, normals]).astype(np.float32))
-        areas.append(spacing.prod() / np.maximum(np.abs(normals) @ spacing, spacing.min()))
-        outer.append(np.where(values[low] > 0, high, low))
-    return np.concatenate(rows), np.concatenate(areas), np.concatenate(outer)
+    inside, smooth = (whiteness > 0).ravel(), blurred(whiteness, 0.7 / spacing)
+
+    def along(axis: int) -> tuple[np.ndarray, np.ndarray]:
+        stride = whiteness.strides[axis] // whiteness.itemsize
+        low = np.flatnonzero(inside[:-stride] != inside[stride:])
+        crossings(whiteness, smooth, spacing, low, axis, rows := np.empty((len(low), 7), np.float32))
+        return rows, low + stride * inside[low]
+
+    rows, outer = map(np.concatenate, zip(*on_threads(along, range(3)), strict=True))
+    return rows[:, :6], rows[:, 6], outer
+
+
+def _nearest_points(surface: np.ndarray, outer: np.ndarray, within: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """For each voxel `within`, the nearest row of `surface`, or -1. Two halves that overlap are done side by side."""
+    seeds, middle = np.full(within.shape, -1, np.int32), len(within) // 2
+    if not len(outer):
+        return seeds
+    seeds.ravel()[outer] = np.arange(len(outer))
+    start = max(middle - _OVERLAP, 0)
+    halves = {0: seeds[: middle + _OVERLAP], start: seeds[start:].copy()} if start else {0: seeds}
+    on_threads(lambda at: spread_nearest(surface, spacing, within[at:], at, halves[at]), halves)
+    seeds[middle:] = halves[start][middle - start :]
+    return seeds
 
 
 def _guided(whiteness: np.ndarray, white: np.ndarray) -> np.ndarray:
     """Without lesions deep in the labels' `white` matter, and without bright vessels and fat apart from it."""
     np.minimum(whiteness, -0.1, out=whiteness, where=~grown(white, 3))
     np.maximum(whiteness, 0.3, out=whiteness, where=~grown(~white, 2))
-    parts, count = ndimage.label(whiteness > 0, np.ones((3, 3, 3)))
+    parts, count = ndimage.label(bright := whiteness > 0, np.ones((3, 3, 3)))
+    outside = bright & ~white
     is_apart = np.bincount(parts[white], minlength=count + 1) == 0
-    is_apart[0] = False
-    whiteness[is_apart[parts]] = -0.1
+    whiteness[outside] = np.where(is_apart[parts[outside]], np.float32(-0.1), whiteness[outside])
     return whiteness
 
 
@@ -71,18 +82,16 @@ def measure_cortex(image: np.ndarray, kinds: np.ndarray, spacing: np.ndarray, bl
     `kinds` has the rough place of each tissue, by the constants of `tissue_levels`.
     """
     cortex, white = kinds == CORTEX, kinds == WHITE
-    image, grey, fluid_level = tissue_levels(ndimage.gaussian_filter(image, blur / spacing, truncate=3), kinds, spacing)
-    whiteness = ((image - grey) / np.maximum(1 - grey, 0.03) - 0.5).clip(-1.5, 1.5)
+    image, grey, fluid_level = tissue_levels(blurred(image, blur / spacing), kinds, spacing)
+    whiteness, fluid = np.empty_like(image), np.empty_like(image)
+    tissue_shares(image.ravel(), grey.ravel(), fluid_level, whiteness.ravel(), fluid.ravel())
     surface, area, outer = white_surface(_guided(whiteness, white), spacing)
     above = np.rint((surface[:, :3] + 1.5 * surface[:, 3:]) / spacing).astype(int).clip(0, np.array(image.shape) - 1).T
     real = cortex[tuple(above)]  # White matter also borders on ventricles and nuclei.
     surface, area, outer, above = surface[real], area[real], outer[real], above[:, real]
 
-    fluid = (grey - image) / np.maximum(grey - fluid_level, 0.05)
     fluid[~(grown(cortex) & (kinds != OTHER) | white)] = 1  # dura and cerebellum are as bright as cortex
-    nearest = np.full(image.shape, -1, np.int32)
-    nearest.ravel()[outer] = np.arange(len(outer))
-    spread_nearest(surface, spacing, grown(cortex, 2), nearest)
+    nearest = _nearest_points(surface, outer, grown(cortex, 2), spacing)
     thickness = np.empty(len(surface), np.float32)
     on_threads(
         lambda part: column_heights(surface, nearest, fluid, spacing, part.start, thickness[part]),

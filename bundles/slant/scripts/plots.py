@@ -1,65 +1,70 @@
-"""Where the points and ticks of a cohort's plots lie, in the units of their SVG."""
+"""Where the curves, points and ticks of a plot against age lie, in the units of its SVG."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from brainbundles.core.cohort import Row
+from .centiles.norms import Z_95, Band
 
-_LEFT, _RIGHT, _TOP, _BOTTOM, _STRIP = 48, 332, 10, 200, 56
+_Z_75 = 0.6745
 
 
 @dataclass(frozen=True)
-class Plot:
-    """`points` are (entry, x, y, value, kind). Scans without an age form a swarm whose middle is at `swarm`."""
+class Axis:
+    """It puts the values from `low` to `high` at the positions from `start` to `end`, with at most `most` ticks."""
 
-    title: str
-    unit: str
-    decimals: int
-    quartiles: list[float]
-    points: list[tuple[Row, float, float, float, str]]
-    x_ticks: list[tuple[float, str]]
-    y_ticks: list[tuple[float, str]]
-    swarm: float | None
+    low: float
+    high: float
+    start: float
+    end: float
+    most: int = 6
+
+    @classmethod
+    def around(cls, values: ArrayLike, start: float, end: float, most: int = 6) -> "Axis":
+        low, high = float(np.min(values)), float(np.max(values))
+        room = max(0.06 * (high - low), 0.02 * high * (high == low), 0.001)
+        return cls(max(low - room, 0), high + room, start, end, most)
+
+    def place(self, values: ArrayLike) -> np.ndarray:
+        return np.interp(np.asarray(values, float), (self.low, self.high), (self.start, self.end)).round(1)
+
+    @property
+    def ticks(self) -> list[tuple[float, str]]:
+        """The positions and texts of round numbers."""
+        span = self.high - self.low
+        power = 10 ** np.floor(np.log10(span / self.most))
+        step = next(power * times for times in (1, 2, 5, 10) if span / (power * times) <= self.most)
+        return [(float(self.place(x)), f"{x:g}") for x in np.arange(np.ceil(self.low / step), self.high / step) * step]
 
 
-def _axis(values: np.ndarray, start: float, end: float) -> tuple[np.ndarray, list[tuple[float, str]]]:
-    """The positions of `values`, and of round numbers among them."""
-    room = max(0.06 * float(np.ptp(values)), 0.02 * float(values.max()), 0.01)
-    span = (values.min() - room, values.max() + room)
-    power = 10 ** np.floor(np.log10((span[1] - span[0]) / 6))
-    step = next(power * times for times in (1, 2, 5, 10) if (span[1] - span[0]) / (power * times) <= 6)
-    ticks = np.arange(np.ceil(max(span[0], 0) / step), span[1] / step) * step
-    marks = [(round(float(np.interp(tick, span, (start, end))), 1), f"{tick:g}") for tick in ticks]
-    return np.interp(values, span, (start, end)), marks
+@dataclass(frozen=True)
+class NormalCurves:
+    """The points of SVG shapes: the areas between centiles 5 and 95 and between 25 and 75, and the median."""
+
+    outer: str
+    inner: str
+    median: str
+
+    @classmethod
+    def of(cls, band: Band, ages: np.ndarray, x: Axis, y: Axis) -> "NormalCurves":
+        def line(z: float, way: int = 1) -> str:
+            return " ".join(
+                f"{a:g},{b:g}" for a, b in zip(x.place(ages)[::way], y.place(band.volume(z))[::way], strict=True)
+            )
+
+        return cls(f"{line(-Z_95)} {line(Z_95, -1)}", f"{line(-_Z_75)} {line(_Z_75, -1)}", line(0))
 
 
-def _swarm(heights: np.ndarray, width: float) -> np.ndarray:
+def extent(band: Band) -> list[float]:
+    """The least and the most that its curves reach."""
+    return [float(band.volume(-Z_95).min()), float(band.volume(Z_95).max())]
+
+
+def swarm(heights: np.ndarray, width: float) -> np.ndarray:
     """Offsets that set points of about one height side by side, so that the swarm's outline is their histogram."""
     rows, offsets = (heights // 7).astype(int), np.zeros(len(heights))
     for row in np.unique(rows):
         count = np.count_nonzero(rows == row)
         offsets[rows == row] = np.arange(count) - (count - 1) / 2
     return offsets * min(8, width / np.bincount(rows).max())
-
-
-def plot_of(title: str, unit: str, scans: Sequence[tuple[Row, float | None, float, bool]]) -> Plot:
-    """From each scan's entry, age, value, and whether it stands out."""
-    values, ages = np.array([scan[2] for scan in scans]), np.array([scan[1] for scan in scans], float)
-    ys, y_ticks = _axis(values, _BOTTOM, _TOP)
-    xs, x_ticks, aged, swarm = np.zeros(len(scans)), list[tuple[float, str]](), ~np.isnan(ages), None
-    if aged.any():
-        xs[aged], x_ticks = _axis(ages[aged], _LEFT, _RIGHT - _STRIP * (not aged.all()))
-    if not aged.all():
-        width = _STRIP if aged.any() else _RIGHT - _LEFT
-        swarm = _RIGHT - width / 2
-        xs[~aged] = swarm + _swarm(ys[~aged], width - 16)
-    points = [
-        (entry, round(x, 1), round(y, 1), value, "far" if is_far else entry.status)
-        for (entry, _, value, is_far), x, y in zip(scans, xs.tolist(), ys.tolist(), strict=True)
-    ]
-    points.sort(key=lambda point: ("ok", "doubtful", "far").index(point[-1]))  # the last lie on top
-    quartiles = np.percentile(values, (25, 50, 75)).tolist()
-    decimals = 0 if quartiles[1] >= 100 else 1 if quartiles[1] >= 10 else 2
-    return Plot(title, unit, decimals, quartiles, points, x_ticks, y_ticks, swarm)

@@ -1,32 +1,43 @@
-"""A cohort as a study: how its main measures are distributed, and which scans stand out."""
+"""A cohort as a study: its scans in groups that are alike, and those that stand out in their group."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special, stats
 
-from brainbundles.core.cohort import Cohort, Row
-from brainbundles.core.segmentation import Section
+from brainbundles.core.cohort import Row
 
-from .ages import Ages, read_ages
-from .plots import Plot, plot_of
+from .thickness import COARSEST_MM
 
 INTRACRANIAL, THICKNESS = "Intracranial volume", "Mean cortical thickness"
 _TOTALS = ("Whole brain", "Cerebral cortex", "Cerebral white matter", "Deep grey matter", "Ventricles")
-_MEASURES = (INTRACRANIAL, *_TOTALS, "Hippocampi", THICKNESS)
+MEASURES = {  # each with its column in the table
+    INTRACRANIAL: "intracranial",
+    **{name: f"{name} (total)" for name in _TOTALS},
+    **{name: name for name in ("Left Hippocampus", "Right Hippocampus")},
+    THICKNESS: "Cerebral cortex (thickness)",
+}
 FEWEST = 10  # scans that are alike, among which one can stand out
+
+
+class Kind(NamedTuple):
+    """What scans must share for their volumes to be compared."""
+
+    contrast: str
+    has_agent: bool
+    slices: str
+    has_head: bool
+    method: str
 
 
 @dataclass(frozen=True)
 class Member:
     """One scan. Its `values` and `mask` are in cm³, but thickness in mm."""
 
-    entry: Row
+    row: Row
     age: float | None
-    contrast: str
     mask: float
     values: dict[str, float]
 
@@ -41,24 +52,20 @@ class Outlier:
     score: float
 
 
-@dataclass(frozen=True)
-class Study:
-    """`compared` is the number of scans that had enough others like them to be judged."""
-
-    plots: list[Plot]
-    outliers: list[Outlier]
-    compared: int
-
-
-def member_of(entry: Row, record: Mapping[str, Any], ages: Ages) -> Member:
-    volumes = record["volumes_mm3"]
-    hippocampi = [mm3 for name, mm3 in volumes["labels"].items() if name.endswith("Hippocampus")]
-    found = {name: volumes["totals"].get(name) for name in _TOTALS}
-    found |= {INTRACRANIAL: volumes.get("intracranial"), "Hippocampi": sum(hippocampi) if hippocampi else None}
-    values = {name: mm3 / 1000 for name, mm3 in found.items() if mm3 is not None}
-    if mean := record.get("thickness_mm", {}).get("lobes", {}).get("Cerebral cortex"):
-        values[THICKNESS] = mean
-    return Member(entry, ages.of(entry.name), record.get("contrast", "T1w"), volumes["brain_mask"] / 1000, values)
+def groups_of(rows: Iterable[Row]) -> dict[Kind, list[Member]]:
+    """The largest group comes first."""
+    groups: dict[Kind, list[Member]] = {}
+    for row in rows:
+        cells = row.cells
+        found = {name: cells[column] for name, column in MEASURES.items() if cells.get(column) is not None}
+        values = {name: value if name == THICKNESS else value / 1000 for name, value in found.items()}
+        # Until version 0.2.0, only the checks told the slices.
+        mm = cells.get("slice_mm") or row.read_record()["qc"].get("measures", {}).get("slice_spacing_mm", 1)
+        slices = f"up to {COARSEST_MM} mm" if mm <= COARSEST_MM else f"about {mm:.0f} mm"
+        has_agent, has_head = bool(cells.get("contrast_agent")), INTRACRANIAL in values
+        kind = Kind(cells.get("contrast", "T1w"), has_agent, slices, has_head, cells["method_id"])
+        groups.setdefault(kind, []).append(Member(row, cells.get("age"), cells["brain_mask"] / 1000, values))
+    return dict(sorted(groups.items(), key=lambda item: (-len(item[1]), item[0])))
 
 
 def robust_scores(values: np.ndarray, covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -90,33 +97,12 @@ def _outliers(group: Sequence[Member], measure: str, by_age: bool) -> list[Outli
     return [Outlier(member, measure, usual, score) for member, usual, score in judged if abs(score) > limit]
 
 
-def describe_study(members: Sequence[Member]) -> Study:
-    """Scans are compared with those of the same contrast and measure of head size: the cavity, or else the mask."""
-    plots, outliers, compared = [], [], set()
-    for measure in _MEASURES:
-        having = [x for x in members if measure in x.values]
-        found = []
-        for kind in sorted({(x.contrast, INTRACRANIAL in x.values) for x in having}):
-            group = [x for x in having if (x.contrast, INTRACRANIAL in x.values) == kind]
-            if len(group) >= FEWEST:
-                compared |= {x.entry.name for x in group}
-                aged = [x for x in group if x.age is not None]
-                by_age = len(aged) >= FEWEST
-                found += _outliers(aged, measure, True) if by_age else []
-                found += [x for x in _outliers(group, measure, False) if not by_age or x.member.age is None]
-        if having:
-            marked = {each.member.entry.name for each in found}
-            points = [(x.entry, x.age, x.values[measure], x.entry.name in marked) for x in having]
-            plots.append(plot_of(measure, "mm" if measure == THICKNESS else "cm³", points))
-        outliers += found
-    return Study(plots, sorted(outliers, key=lambda each: -abs(each.score)), len(compared))
-
-
-class PlotStudy:
-    """The cohort step that puts the study on the index."""
-
-    def __call__(self, cohort: Cohort) -> None:
-        ages = read_ages(cohort.output_dir, cohort.inputs)
-        study = describe_study([member_of(row, row.read_record(), ages) for row in cohort.results])
-        template = Path(__file__).with_name("templates") / "study.html"
-        cohort.sections.append(Section(template, {"study": study, "ages": ages}))
+def outliers_in(group: Sequence[Member], measure: str) -> list[Outlier]:
+    """Volumes are corrected for the cavity, or else the mask, and everything for age where enough ages are known."""
+    if len(group) < FEWEST:
+        return []
+    aged = [x for x in group if x.age is not None]
+    if len(aged) < FEWEST:
+        return _outliers(group, measure, False)
+    others = _outliers(group, measure, False) if len(aged) < len(group) else []
+    return _outliers(aged, measure, True) + [x for x in others if x.member.age is None]

@@ -1,18 +1,20 @@
 """The step that measures cortical thickness, and says when the scan cannot support it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from nibabel.affines import voxel_sizes
-from scipy import ndimage
 
+from brainbundles.bundle.failures import describe
 from brainbundles.core.findings import Finding
 from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.core.segmentation import Segmentation
 from brainbundles.core.totals import CORTEX as LOBES
-from brainbundles.errors import InputError, UsageError
 from brainbundles.transforms.background import zero_background
 
-from .cortex import MARGIN, measure_cortex
-from .thickness_outputs import Thickness, with_thickness
+from .cortex import MARGIN, Cortex, measure_cortex
+from .smoothing import filtered
+from .thickness_outputs import Thickness, with_thickness, without_thickness
 from .tissue_levels import CORTEX, FLUID, OTHER, WHITE
 
 WHOLE = "Cerebral cortex"
@@ -52,42 +54,62 @@ def _on_usual_scale(image: np.ndarray, kinds: np.ndarray) -> np.ndarray | None:
     return image / bright if 0 <= dark < 0.65 * bright else 0.3 + 0.7 * (image - dark) / (bright - dark)
 
 
-class MeasureThickness:
-    """Gives a result its `thickness`, for the labels that `table` puts in a lobe, or None unless `enabled`.
+def _box_around(inside: np.ndarray) -> tuple[slice, ...]:
+    """With three voxels to spare."""
+    spans = (np.flatnonzero(inside.any(others)) for others in ((1, 2), (0, 2), (0, 1)))
+    return tuple(slice(max(span[0] - 3, 0), span[-1] + 4) if span.size else slice(1) for span in spans)
 
-    In any other contrast than T1 it is measured within the labels alone, which is a doubt. So are coarse voxels.
+
+def _regridded(volume: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """By the nearest voxel."""
+    for axis, (count, onto) in enumerate(zip(volume.shape, shape, strict=True)):
+        volume = volume if count == onto else volume.take(_nearest(count, onto), axis)
+    return volume
+
+
+class MeasureThickness:
+    """Gives a T1 result its `thickness`, for the labels that `table` puts in a lobe, and any other None.
+
+    It has a status of its own, so it never fails a scan or makes its labels doubtful.
     """
 
     def __init__(self, table: LabelTable, enabled: bool = True) -> None:
-        self.enabled = enabled
+        self.enabled, self.has_cortex = enabled, {CORTEX, WHITE} <= {*map(_kind, table)}
         self.cortical = [label for label in table if _kind(label) == CORTEX]
         self.ids = np.array(sorted(table.channel_ids))
         kinds = {label.index: _kind(label) for label in table}
         self.kinds = np.array([kinds.get(index, 0) for index in self.ids], np.uint8)
-        if enabled and not {CORTEX, WHITE} <= set(kinds.values()):
-            raise UsageError(
-                "thickness needs labels whose groups are 'Cerebral white matter' and lobes such as 'Frontal lobe'"
-            )
 
     def __call__(self, result: Segmentation) -> Segmentation:
-        if not self.enabled:
+        if not self.enabled or not self.has_cortex:
             return result.adding(attributes={"thickness": None})
+        if result.contrast not in (None, "T1w"):
+            return without_thickness(result, "none", f"it needs a T1 scan, and this one is {result.contrast}")
+        try:
+            found = self._measure(result)
+            return without_thickness(result, "none", found) if isinstance(found, str) else with_thickness(result, found)
+        except Exception as error:  # The labels are good whatever happens here, even if memory runs out.
+            return without_thickness(result, "failed", describe(error))
+
+    def _measure(self, result: Segmentation) -> Thickness | str:
+        """Or else why the scan has none."""
         scan, labels = result.scan, (result.unmerged or result).labels
-        (box,) = ndimage.find_objects((labels > 0).view(np.uint8)) or [(slice(0, 1),) * 3]
-        box = tuple(slice(max(part.start - 3, 0), part.stop + 3) for part in box)
-        own, sizes = np.searchsorted(self.ids, labels[box]).astype(np.int32), voxel_sizes(scan.affine)
+        box, sizes = _box_around(labels > 0), voxel_sizes(scan.affine)
+        row_of = np.zeros(self.ids[-1] + 1, np.min_scalar_type(len(self.ids)))
+        row_of[self.ids] = range(len(self.ids))
+        own = row_of.take(np.ascontiguousarray(labels[box]), mode="clip")
         shape = np.where((sizes > 0.85) & (sizes < 1.25), own.shape, np.ceil(sizes * own.shape - 0.01)).astype(int)
         spacing = sizes * own.shape / shape
-        rows = np.pad(own[np.ix_(*map(_nearest, own.shape, shape))], MARGIN)
-        kinds = np.ascontiguousarray(self.kinds[rows])
+        rows = np.pad(_regridded(own, shape), MARGIN)
+        kinds = self.kinds.take(rows)
         if not (kinds == CORTEX).any() or not (kinds == WHITE).any():
-            raise InputError(scan.path, "no cortex was found, so it has no thickness; run it without that setting")
+            return "no cortex was found"
 
-        image = np.pad(_resized(zero_background(scan.data)[box].astype(np.float32), shape), MARGIN, "edge")
-        scaled = _on_usual_scale(image, kinds) if result.contrast in (None, "T1w") else None
-        painted = np.array([0.2, 0.65, 1, 0.2, 0.65], np.float32)[kinds] if scaled is None else scaled
+        image = np.ascontiguousarray(_resized(zero_background(scan.data)[box], shape), np.float32)
+        if (scaled := _on_usual_scale(np.pad(image, MARGIN, "edge"), kinds)) is None:
+            return "it needs a T1 scan, in which the cortex is darker than white matter"
         blur = 0.5 if sizes.min() < COARSEST_MM else 0  # Coarse voxels have averaged the noise away already.
-        cortex = measure_cortex(np.ascontiguousarray(painted, np.float32), kinds, spacing, blur)
+        cortex = measure_cortex(scaled, kinds, spacing, blur)
 
         above = rows[tuple(cortex.above)]
         sums, areas = (
@@ -105,27 +127,28 @@ class MeasureThickness:
             name: (mean(members), *(mean([x for x in members if x.side == side]) for side in ("left", "right")))
             for name, members in groups.items()
         }
-        # One column is noisy, so the map shows the mean over 3 mm.
-        known = (cortex.nearest >= 0) & (kinds == CORTEX)
-        total, share = (
-            ndimage.uniform_filter(each, 3, np.float32)[
-                np.ix_(*(MARGIN + at for at in map(_nearest, shape, own.shape)))
-            ]
-            for each in (np.append(cortex.thickness, np.float32(0))[cortex.nearest] * known, known.view(np.uint8))
+        volume = np.zeros_like(labels, np.float32)
+        volume[box] = _regridded(_map(cortex, kinds == CORTEX)[(slice(MARGIN, -MARGIN),) * 3], own.shape) * (
+            self.kinds.take(own) == CORTEX
         )
-        volume = np.zeros(labels.shape, np.float32)
-        volume[box] = np.where((self.kinds[own] == CORTEX) & (share > 0.01), total / share.clip(0.01), 0).round(2)
-        thickness = Thickness(volume, {label: mean([label]) for label in self.cortical}, lobes)
-        doubts = _doubts(scan.affine, None if scaled is None else cortex.contrast, lobes[WHOLE][0] or 0)
-        return with_thickness(result, thickness).adding(doubts=doubts)
+        doubts = _doubts(result, cortex.contrast, lobes[WHOLE][0] or 0)
+        return Thickness(volume, {label: mean([label]) for label in self.cortical}, lobes, doubts)
 
 
-def _doubts(affine: np.ndarray, contrast: float | None, mean: float) -> list[str]:
-    sizes, causes = voxel_sizes(affine), []
-    axes = affine[:3, :3] / sizes
-    if contrast is None:
-        causes.append("it needs a T1-weighted scan, and here was measured within the labels, which are too thick")
-    elif contrast < 0.08:
+def _map(cortex: Cortex, inside: np.ndarray) -> np.ndarray:
+    """One column is noisy, so the map shows the mean over 3 mm."""
+    known, total = (cortex.nearest >= 0) & inside, np.zeros(inside.shape, np.float32)
+    total[known] = cortex.thickness[cortex.nearest[known]]
+    total, share = (filtered(each, [np.ones(3)] * 3) for each in (total, known))
+    return np.divide(total, np.maximum(share, 0.01, out=share), out=total).round(2, out=total)
+
+
+def _doubts(result: Segmentation, contrast: float, mean: float) -> tuple[str, ...]:
+    sizes, causes = voxel_sizes(result.scan.affine), []
+    axes = result.scan.affine[:3, :3] / sizes
+    if result.doubts:
+        causes.append("the labels are doubtful")
+    if contrast < 0.08:
         causes.append(f"the cortex is only {contrast:.0%} darker than white matter")
     if sizes.max() > COARSEST_MM + 0.01:
         causes.append(f"the slices lie {sizes.max():.3g} mm apart, and it is trusted up to {COARSEST_MM} mm")
@@ -133,4 +156,4 @@ def _doubts(affine: np.ndarray, contrast: float | None, mean: float) -> list[str
         causes.append("the voxels are sheared")
     if not causes and not 1.6 <= mean <= 3.6:
         causes.append(f"its mean is {mean:.1f} mm, where an adult's is 1.6 to 3.6")
-    return [Finding("thickness", f"The cortical thickness is doubtful: {'; '.join(causes)}.")] if causes else []
+    return (Finding("thickness", f"The cortical thickness is doubtful: {'; '.join(causes)}."),) if causes else ()

@@ -1,5 +1,6 @@
 """Cortical thickness in a result: its files, its columns, its part of the record and its section of the report."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,11 +18,27 @@ _COLORS = ("#3b2fb8", "#1f9fd8", "#5fd35a", "#fdd835", "#e8382a")
 
 @dataclass(frozen=True)
 class Thickness:
-    """The cortex's, in mm: a `map` on the scan's grid, and means. `lobes` have those of both sides, left and right."""
+    """The cortex's, in mm: a `map` on the scan's grid, and means. `lobes` have those of both sides, left and right.
+
+    `doubts` are its own, and say nothing of the labels.
+    """
 
     map: np.ndarray
     structures: dict[Label, float | None]
     lobes: dict[str, tuple[float | None, ...]]
+    doubts: tuple[str, ...] = ()
+
+
+def _with_status(result: Segmentation, status: str, reasons: Sequence[str]) -> Segmentation:
+    return result.adding(
+        entries={"thickness_qc": {"status": status, "reasons": list(reasons)}},
+        columns={"thickness_status": status, "thickness_reasons": " | ".join(reasons) or None},
+    )
+
+
+def without_thickness(result: Segmentation, status: str, cause: str) -> Segmentation:
+    reason = f"There is no cortical thickness: {cause.rstrip('.')}."
+    return _with_status(result, status, [reason]).adding(attributes={"thickness": None}, notes=[reason])
 
 
 def with_thickness(result: Segmentation, thickness: Thickness) -> Segmentation:
@@ -33,7 +50,7 @@ def with_thickness(result: Segmentation, thickness: Thickness) -> Segmentation:
     labels = {label.name: mean for label, mean in thickness.structures.items()}
     rows = [(label.index, label.name, mean) for label, mean in thickness.structures.items()]
     lobe_rows = [(name, *means) for name, means in thickness.lobes.items()]
-    return result.adding(
+    return _with_status(result, "doubtful" if thickness.doubts else "ok", thickness.doubts).adding(
         attributes={"thickness": thickness},
         entries={"thickness_mm": {"lobes": lobes, "labels": labels}},
         columns={f"{name} (thickness)": mean for name, mean in (lobes | labels).items()},
@@ -52,7 +69,7 @@ def _section(result: Segmentation, thickness: Thickness) -> Section:
     pictures = map_pictures(result, thickness.map, steps, palette)
     shown = {"pictures": pictures, "scale": _SCALE_MM, "colors": _COLORS, "lobes": thickness.lobes}
     template = Path(__file__).with_name("templates") / "thickness.html"
-    return Section(template, shown | {"structures": _side_by_side(thickness)})
+    return Section(template, shown | {"structures": _side_by_side(thickness), "doubts": thickness.doubts})
 
 
 def _side_by_side(thickness: Thickness) -> dict[str, dict[str, dict[str, float | None]]]:

@@ -14,17 +14,19 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from ...bundle.finding import read_metadata
 from ...core.cohort import Cohort, CohortStep, Row
 from ..atomic import write_if_changed
 from ..inputs import ScanInput
 from ..participants import ids_in
 from ..tables.rows import format_table
 from . import ResultWriter
+from .analysis import analysis_files
 from .output_folder import DESCRIPTION, REPLACED
 from .record import method_id, read_record
 from .register import Register, result_at
 from .stored import StoredResult
-from .writer import INDEX, RECORD, TABLE, THUMBNAIL
+from .writer import INDEX, RECORD, TABLE
 
 _COLUMNS = ("scan", "participant_id", "session_id", "age", "sex", "slice_mm", "qc_status", "qc_reasons", "method_id")
 _STALE = "its labels or mask have changed since they were measured; run it again"
@@ -43,7 +45,7 @@ def write_summary(
     register: Register, steps: Sequence[CohortStep], inputs: Sequence[str], least: int = 2
 ) -> Summary | None:
     """Write the table and the index, unless there are none yet and fewer rows than `least`. Hold the folder's lock."""
-    from ...report.index import IndexEntry, render_index
+    from ...report.index import render_index
 
     writer, columns = register.writer, dict.fromkeys(_COLUMNS)
     rows = _rows(register, columns)
@@ -59,16 +61,10 @@ def write_summary(
     for step in steps:
         step(cohort)
 
-    def entry(row: Row) -> IndexEntry:
-        picture = writer.output_dir / f"{row.prefix}{THUMBNAIL}"
-        shown = picture.read_bytes() if picture.is_file() else None
-        return IndexEntry(
-            row.name, row.status, row.reasons, row.report, shown, row.cells.get("brain_mask"), row.caption
-        )
-
     header = list(dict.fromkeys(chain(cohort.columns, *(row.cells for row in cohort.rows))))
+    cohort.files = analysis_files(cohort, header, read_metadata(writer.bundle_root)) | cohort.files
     files = cohort.files | {
-        INDEX: render_index(writer.name, [*map(entry, cohort.rows)], cohort.warnings, cohort.sections, cohort.hints),
+        INDEX: render_index(writer.name, writer.desc, cohort),
         TABLE: format_table(header, ([*map(row.cells.get, header)] for row in cohort.rows)),
     }
     for suffix, text in files.items():

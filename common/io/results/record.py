@@ -16,7 +16,6 @@ import numpy as np
 from ... import __version__
 from ...core.findings import Finding, code_of
 from ...core.segmentation import Segmentation, joined
-from ...core.totals import total_volumes
 from ..checksums import file_checksum
 from ..search.identifying_names import written_name
 
@@ -53,7 +52,6 @@ def _versions() -> dict[str, str]:
 
 def make_record(method: Mapping[str, Any], path: Path, checksum: str, result: Segmentation) -> dict[str, Any]:
     """The record of `result`, which `method` (its `bundle`, `weights` and `settings`) made of the scan at `path`."""
-    labels = dict(zip(result.label_names, result.volumes.values(), strict=True))
     told = {"contrast": result.contrast, "runtime": result.runtime}
     scores = {name: round(float(score), 3) if math.isfinite(score) else None for name, score in result.scores.items()}
     record = {
@@ -73,8 +71,8 @@ def make_record(method: Mapping[str, Any], path: Path, checksum: str, result: Se
         "volumes_mm3": {
             "brain_mask": round(int(np.count_nonzero(result.brain_mask)) * result.scan.voxel_volume, 3),
             "groups": {name: round(volume, 3) for name, volume in result.group_volumes.items()},
-            "totals": {each.name: round(each.total, 3) for each in total_volumes(result)},
-            "labels": {name: round(volume, 3) for name, volume in labels.items()},
+            "totals": {name: round(volume, 3) for name, volume in result.totals.items()},
+            "labels": {name: round(volume, 3) for name, volume in result.volumes_by_name.items()},
         },
     }
     return joined(record, {**result.entries, "columns": result.columns})

@@ -1,71 +1,85 @@
-"""The study on a cohort's index, from made-up records."""
-
-import json
-from importlib import import_module
+"""The study on a cohort's index, from made-up rows."""
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from brainbundles.bundle import open_bundle
-from brainbundles.io.results.cohort import write_summary
-from brainbundles.io.results.register import Register
+from brainbundles.core.cohort import Cohort, Row
+from brainbundles.report.index import render_index
 
 from ...common.report.test_browser import LAYOUT, PHONE, browser, visit  # noqa: F401
 
-SHARES = {"Whole brain": 0.8, "Cerebral cortex": 0.4, "Cerebral white matter": 0.3, "Ventricles": 0.02}
+SHARES = {"Whole brain": 0.95, "Cerebral cortex": 0.45, "Cerebral white matter": 0.35, "Deep grey matter": 0.035}
+SHARES |= {"Ventricles": 0.02}
 
 
-def index_of(folder, count, thumbnail=None):
-    """sub-0 has a huge head with a brain to match, sub-1 half the hippocampi, and sub-2 no age."""
-    rng, ages = np.random.default_rng(0), ["participant_id\tage"]
-    with open_bundle("slant", ["inference"], {"output_dir": folder}) as parser:
-        writer = parser.get_parsed_content("writer")
-        steps = parser.get_parsed_content("cohort")
-    for n in range(count):
-        age, size = rng.uniform(20, 85), 2.6e6 if n == 0 else rng.normal(1.45e6, 1e5)
-        totals = {name: share * size * (1.1 - age / 400) * rng.normal(1, 0.02) for name, share in SHARES.items()}
-        labels = {"Left Hippocampus": size / (800 if n == 1 else 400) * rng.normal(1, 0.04)}
-        record = {"format_version": 1, **writer.method, "input": {"sha256": ""}, "files": {}}
-        record["qc"] = {"status": "doubtful" if n % 50 == 3 else "ok", "reasons": []}
-        record["volumes_mm3"] = {"brain_mask": size, "intracranial": size, "totals": totals, "labels": labels}
-        record["thickness_mm"] = {"lobes": {"Cerebral cortex": 2.9 - age / 130 + rng.normal(0, 0.06)}}
-        (folder / f"sub-{n}_desc-slant_dseg.json").write_text(json.dumps(record))
-        if thumbnail:
-            (folder / f"sub-{n}_desc-slant_thumbnail.jpg").write_bytes(thumbnail)
-        ages.append(f"sub-{n}\t{'n/a' if n == 2 else age}")
-    (folder / "participants.tsv").write_text("\n".join(ages))
-    (folder / "sub-1_desc-slant_report.html").write_text("<title>the report</title>")
-    write_summary(Register(writer), steps, [])
-    return (folder / "desc-slant_index.html").read_text()
+def rows_of(count, first=0, size=1.0, **cells):
+    """sub-0 has a huge head with a brain to match, sub-1 half a hippocampus, and sub-2 no age."""
+    rng = np.random.default_rng(first)
+    for n in range(first, first + count):
+        age, head = rng.uniform(20, 85), 2.6e6 if n == 0 else rng.normal(1.45e6, 1e5)
+        row = {
+            f"{x} (total)": size * share * head * (1 - age / 700) * rng.normal(1, 0.02) for x, share in SHARES.items()
+        }
+        row |= {f"{side} Hippocampus": size * head / 400 * rng.normal(1, 0.04) for side in ("Left", "Right")}
+        row["Left Hippocampus"] /= 2 if n == 1 else 1
+        row |= {"Cerebral cortex (thickness)": 2.9 - age / 130 + rng.normal(0, 0.06), "centiles_status": "ok"}
+        row |= {"brain_mask": head, "intracranial": head, "age": None if n == 2 else age, "sex": "FM"[n % 2]}
+        row |= {"contrast": "T1w", "slice_mm": 1.0, "method_id": "a"} | cells
+        name, is_doubtful = f"sub-{n}/ses-baseline/anat/sub-{n}_ses-baseline_acq-mprage_run-1", n % 50 == 3
+        yield Row(
+            name, *(("doubtful", ("The brain is cut off.",)) if is_doubtful else ("ok", ())), row, f"{name}_desc-slant_"
+        )
 
 
-@pytest.mark.parametrize("count", [40, 5000])
-def test_the_index_plots_every_scan_and_finds_those_that_stand_out(visit, tmp_path, count):  # noqa: F811
-    page = visit(index_of(tmp_path, count))
-    assert (
-        page.evaluate("[...document.querySelectorAll('svg')].map(e => e.querySelectorAll('a').length)") == [count] * 7
-    )
-    rows = page.evaluate("[...document.querySelectorAll('#outliers tbody tr')].map(e => e.innerText.split(',')[0])")
-    assert sorted(rows[:2]) == ["sub-0\tIntracranial volume", "sub-1\tHippocampi"] and len(rows) <= 3
-    if count < 100:
-        page.set_viewport_size({"width": PHONE, "height": 800})
-        assert page.evaluate(LAYOUT)["overflow"] == 0
-    page.click("svg a.far[href^=sub-1_]")
+def index_of(folder, rows):
+    cohort = Cohort(folder, [], list(rows), [])
+    with open_bundle("slant", ["inference"], {}) as parser:
+        parser.get_parsed_content("cohort::0")(cohort)
+    return render_index("slant", "slant", cohort)
+
+
+def outliers_on(page):
+    rows = page.locator("#outliers tbody tr").all_inner_texts()
+    return [f"{row.partition('/')[0]} {row.split(chr(9))[1].partition(',')[0]}" for row in rows]
+
+
+def test_the_index_plots_every_scan_on_the_curves_and_finds_those_that_stand_out(visit, tmp_path):  # noqa: F811
+    rows = list(rows_of(40))
+    (tmp_path / rows[1].report).parent.mkdir(parents=True)
+    (tmp_path / rows[1].report).write_text("<title>the report</title>")
+    page = visit(index_of(tmp_path, rows))
+    assert page.evaluate("[...document.querySelectorAll('svg')].map(e => e.querySelectorAll('a').length)") == [40] * 9
+    assert page.locator("svg .normal").count() == 7 and "No age is known for sub-2/" in page.inner_text("#study")
+    assert sorted(outliers_on(page)[:2]) == ["sub-0 Intracranial volume", "sub-1 Left hippocampus"]
+    assert len(outliers_on(page)) <= 3
+    page.set_viewport_size({"width": PHONE, "height": 800})
+    assert page.evaluate(LAYOUT)["overflow"] == 0
+    page.click("svg a.far[href^=sub-1\\/]")
     assert page.title() == "the report"
 
 
-@pytest.fixture(scope="module")
-def read_ages():
-    with open_bundle("slant", ["inference"], {}):
-        return import_module("scripts.ages").read_ages
+@pytest.mark.parametrize(
+    "unlike", [{"contrast": "FLAIR"}, {"slice_mm": 3}, {"method_id": "b"}, {"contrast_agent": True}]
+)
+def test_unlike_scans_are_neither_plotted_together_nor_compared(tmp_path, unlike):
+    def with_smaller(**cells):
+        return index_of(tmp_path, [*rows_of(20, 4), *rows_of(2, 24, 0.5, **cells)])
+
+    apart = with_smaller(**unlike)
+    assert apart.count("n = 20<") == apart.count("n = 2<") == 9 and 'class="far"' not in apart
+    assert with_smaller().count('class="far"') >= 14
 
 
-def test_ages_come_from_the_dataset_and_what_is_no_age_is_told(read_ages, tmp_path):
-    rows = ["participant_id;Age", "sub-01;30,5", "02;41", "sub-03;89+", "sub-04;n/a", "sub-05;20", "sub-05;60", "ab;7"]
-    (tmp_path / "participants.tsv").write_text("\n".join(rows))
-    ages = read_ages(tmp_path / "out", [str(tmp_path / "sub-01/ses-1/anat/sub-01_T1w.nii")])
-    names = ["sub-01/anat/sub-01_ses-1", "sub-02", "sub-03", "sub-04", "sub-05", "site/ab", "sub-011"]
-    assert [ages.of(name) for name in names] == [30.5, 41, None, None, None, 7, None]
-    assert "2 of its participants" in ages.problems[0]
-    (tmp_path / "participants.tsv").write_bytes(b"\xff\x01")
-    assert "No ages were read" in read_ages(tmp_path, []).problems[0]
+def test_the_index_of_ten_thousand_scans_is_under_ten_megabytes_and_shows_their_pictures(visit, tmp_path):  # noqa: F811
+    rows = list(rows_of(10_000))
+    Image.effect_noise((312, 104), 60).save(picture := tmp_path / "picture.jpg")
+    for row in rows:
+        (tmp_path / row.name).parent.mkdir(parents=True)
+        (tmp_path / f"{row.prefix}thumbnail.jpg").hardlink_to(picture)
+    html = index_of(tmp_path, rows)
+    assert len(html.encode()) < 10e6 and html.count("<img") == 10_000 and html.count("h0") > 89_000
+    page = visit(index_of(tmp_path, rows[:600]))
+    page.locator(".scan img").first.scroll_into_view_if_needed()
+    page.wait_for_function("() => document.querySelector('.scan img').naturalWidth == 312")

@@ -12,8 +12,9 @@ from scipy import ndimage
 from brainbundles.assets import ASSETS
 from brainbundles.atlas.registration import Alignment
 from brainbundles.bundle import open_bundle
+from brainbundles.core.label_table import LabelTable
 from brainbundles.core.scan import Scan
-from brainbundles.errors import InputError, UsageError
+from brainbundles.core.segmentation import Segmentation
 from brainbundles.io.tables.rows import read_label_table, read_table
 from brainbundles.transforms.volume import to_image
 
@@ -25,7 +26,9 @@ from ..command import command
 @pytest.fixture(scope="module")
 def scripts():
     with open_bundle("slant", ["inference"], {}):
-        return {name: import_module(f"scripts.{name}") for name in ("thickness", "intracranial", "cavities")}
+        return {
+            name: import_module(f"scripts.{name}") for name in ("thickness", "intracranial", "cavities", "smoothing")
+        }
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +59,7 @@ def test_thinning_is_seen_though_the_labels_stay_the_same(step, folds):
 def test_it_depends_little_on_the_labels_edge_the_intensity_scale_or_the_order_of_axes(step, folds):
     image, labels, affine = folds
     result, expected = measured(step, *folds)
-    assert result.doubts == ()
+    assert result.columns["thickness_status"] == "ok"
     wider = np.where(labels == 0, ndimage.grey_dilation(labels, 3), labels)
     assert measured(step, image, wider, affine)[1] == pytest.approx(expected, abs=0.05)
     assert measured(step, (image - 0.7) * 1e4, labels, affine)[1] == pytest.approx(expected, abs=0.05)
@@ -64,25 +67,40 @@ def test_it_depends_little_on_the_labels_edge_the_intensity_scale_or_the_order_o
     assert measured(step, *turned, affine[:, [2, 0, 1, 3]] * (-1, 1, 1, 1))[1] == pytest.approx(expected, abs=0.03)
 
 
-def test_a_scan_that_cannot_support_it_is_doubtful_with_the_reason(step, folds):
+def test_a_scan_that_cannot_support_it_makes_the_thickness_doubtful_and_not_the_labels(step, folds):
     image, labels, affine = folds
 
-    def doubt(*phantom, **more):
-        (text,) = measured(step, *phantom, **more)[0].doubts
-        return text
+    def doubt(*phantom):
+        result = measured(step, *phantom)[0]
+        assert (result.doubts, result.columns["thickness_status"]) == ((), "doubtful")
+        return result.columns["thickness_reasons"]
 
     assert "slices lie 3 mm apart" in doubt(image[..., ::3], labels[..., ::3].copy(), affine * (1, 1, 3, 1))
-    assert "needs a T1-weighted scan" in doubt(*folds, contrast="FLAIR")
-    assert "needs a T1-weighted scan" in doubt(2 - image, labels, affine)
     assert "darker than white matter" in doubt(*folded_cortex(2.5, grey=0.95, noise=0.01))
     assert "sheared" in doubt(image, labels, affine + 0.3 * np.eye(4, k=1))
 
 
-def test_labels_without_a_cortex_are_refused(scripts, step, folds):
-    with pytest.raises(UsageError, match="thickness needs labels"):
-        scripts["thickness"].MeasureThickness(read_label_table(ASSETS / "tissues.tsv"))
-    with pytest.raises(InputError, match="no cortex was found"):
-        measured(step, folds[0], np.full_like(folds[1], WHITE), folds[2])
+def test_what_has_no_thickness_keeps_its_result_and_says_why(scripts, step, folds, monkeypatch):
+    image, labels, affine = folds
+
+    def told(image, labels, step=step, **more):
+        result = step(Segmentation(Scan(Path("a.nii"), image, affine), labels, labels > 0, LabelTable(()), **more))
+        assert (result.thickness, result.doubts, result.files) == (None, (), {})
+        return "{thickness_status}: {thickness_reasons}".format(**result.columns) if result.columns else ""
+
+    assert told(image, labels, contrast="FLAIR").startswith("none: There is no cortical thickness: it needs a T1")
+    assert "needs a T1" in told(2 - image, labels)
+    assert "no cortex was found" in told(image, np.full_like(labels, WHITE)) and "no cortex" in told(image, 0 * labels)
+    assert told(image, labels, scripts["thickness"].MeasureThickness(read_label_table(ASSETS / "tissues.tsv"))) == ""
+    monkeypatch.setattr(scripts["thickness"], "measure_cortex", lambda *_: np.empty(2**60, np.uint8))
+    assert told(image, labels).startswith("failed: ")
+
+
+@pytest.mark.parametrize("sigma", [0, (0.5, 0.7, 1.2), 7.5])
+def test_the_smoothing_is_scipys(scripts, sigma):
+    volume = np.random.default_rng(0).random((70, 9, 12))
+    expected = ndimage.gaussian_filter(volume, sigma, truncate=3)
+    np.testing.assert_allclose(scripts["smoothing"].blurred(volume, sigma), expected, atol=1e-5)
 
 
 def cavity_of(scripts, image, mask, stripped=False):
@@ -129,7 +147,7 @@ def test_the_command_writes_the_tables_the_map_and_the_cohort(tmp_path):
     save(tmp_path / "in/sub-02_T1w.nii.gz", brain_on(HEAD_GRID), HEAD_GRID.affine)
     (tmp_path / "in/participants.tsv").write_text("participant_id\tage\nsub-01\t30\nsub-02\t70\n")
     out = tmp_path / "out"
-    assert command("run", "slant", tmp_path / "in", "-o", out, "--overlay", "fast", "--set", "thickness=true") == 0
+    assert command("run", "slant", tmp_path / "in", "-o", out, "--overlay", "fast") == 0
     whole, stripped = (json.loads((out / f"sub-0{n}_desc-slant_dseg.json").read_text()) for n in (1, 2))
     cavity = whole["volumes_mm3"]["intracranial"]
     assert cavity == pytest.approx(whole["volumes_mm3"]["brain_mask"], rel=0.1)
@@ -147,4 +165,13 @@ def test_the_command_writes_the_tables_the_map_and_the_cohort(tmp_path):
     lobes = read_table(out / "sub-01_desc-slant_lobes.tsv", ["name"])
     assert cohort[0]["left cerebral cortex (thickness)"] == lobes[0]["left_mm"]
     assert 'class="map"' in (out / "sub-01_desc-slant_report.html").read_text()
+    long = {x["name"]: x for x in read_table(out / "desc-slant_long.tsv", ["scan"]) if x["scan"] == "sub-01"}
+    gyrus, mm3 = long[rows[0]["name"]], whole["volumes_mm3"]["labels"][rows[0]["name"]]
+    assert (gyrus["age"], gyrus["thickness_mm"], float(gyrus["volume_mm3"])) == ("30.0", rows[0]["thickness_mm"], mm3)
+    assert float(gyrus["percent_of_head"]) == pytest.approx(100 * mm3 / cavity, abs=1e-4)
+    about = json.loads((out / "desc-slant_cohort.json").read_text())
+    assert [*map(str.lower, about)] == list(cohort[0]) and "model card" not in str(about)
+    assert (about["Left Hippocampus"]["Units"], about["Insula (thickness)"]["Units"]) == ("mm^3", "mm")
+    methods = (out / "desc-slant_methods.md").read_text()
+    assert methods.count("Dahnke") == 2 and "2 scans" in methods and whole["weights"]["sha256"][:12] in methods
     assert "Age in years" in (out / "desc-slant_index.html").read_text()

@@ -8,13 +8,14 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import brainbundles.assets
+from brainbundles.core.cohort import Cohort, Row
 from brainbundles.core.label_table import LabelTable
 from brainbundles.evaluation.page import render_evaluation
 from brainbundles.evaluation.scores import LabelScore, Scores
 from brainbundles.evaluation.summary import summarise
 from brainbundles.io.tables.rows import read_label_table
 from brainbundles.report.figures import thumbnail
-from brainbundles.report.index import IndexEntry, render_index
+from brainbundles.report.index import render_index
 from brainbundles.report.page import render_report
 
 AWKWARD = '<img src=x> "Zoë" & {{ 1 }}'
@@ -43,11 +44,11 @@ def browser():
 
 @pytest.fixture
 def visit(browser, tmp_path):
-    """Opens HTML from a file. The test fails if the page logs anything or asks for anything but a page."""
+    """Opens HTML. The test fails if the page logs anything, or asks for more than pages and thumbnails."""
     page, complaints = browser.new_page(), []
     page.on("console", lambda message: complaints.append(message.text))
     page.on("pageerror", lambda error: complaints.append(error.message))
-    page.on("request", lambda request: request.is_navigation_request() or complaints.append(request.url))
+    page.on("request", lambda x: x.is_navigation_request() or "thumbnail" in x.url or complaints.append(x.url))
 
     def open_page(html):
         (tmp_path / "page.html").write_text(html, encoding="utf-8")
@@ -69,15 +70,17 @@ def report(phantom, record):
 
 
 @pytest.fixture
-def index(phantom, record):
-    picture = thumbnail(phantom())
-    entries = [
-        IndexEntry(record["input"]["name"], "ok", (), "a.html", picture, 1.2e6),
-        IndexEntry(AWKWARD, "doubtful", ("The brain is cut off.",), "site 1/Zoë #2?%20.html", picture, 9e5),
-        IndexEntry("latin-\udce9", "ok", (), "latin-\udce9.html", picture, 1.3e6),
-        IndexEntry("broken.nii", "failed", ("is truncated",), None, None, None),
+def index(phantom, record, tmp_path):
+    rows = [
+        Row(record["input"]["name"], "ok", (), {"brain_mask": 1.5e6, "Whole brain (total)": 1.2e6}, "a_"),
+        Row(AWKWARD, "doubtful", ("The brain is cut off.",), {"brain_mask": 9e5}, "site 1/Zoë #2?%20"),
+        Row("latin-\udce9", "ok", (), {}, "latin-\udce9"),
+        Row("broken.nii", "failed", ("is truncated",)),
     ]
-    return render_index("slant", entries)
+    (tmp_path / "site 1").mkdir()
+    for row in rows[:3]:
+        (tmp_path / f"{row.prefix}thumbnail.jpg").write_bytes(thumbnail(phantom()))
+    return render_index("slant", "slant", Cohort(tmp_path, [], rows, []))
 
 
 @pytest.fixture
@@ -123,12 +126,12 @@ def test_labels_switch_off_without_a_script_and_sides_are_marked(visit, report):
 
 
 def test_the_index_puts_the_worst_first_and_links_to_reports(visit, index, record, tmp_path):
-    (tmp_path / "site 1").mkdir()
-    (tmp_path / "site 1" / "Zoë #2?%20.html").write_text("<title>Arrived</title>")
+    (tmp_path / "site 1" / "Zoë #2?%20report.html").write_text("<title>Arrived</title>")
     page = visit(index)
     names = page.locator(".title > :first-child").all_inner_texts()
     assert names == ["broken.nii", AWKWARD, record["input"]["name"], "latin-?"]
     assert "is truncated" in page.inner_text(".scans.failed") and "cut off" in page.inner_text(".scans.doubtful")
+    assert page.locator(".volume").all_inner_texts() == ["mask 900 cm³", "brain 1\u202f200 cm³"]
     page.click(".scans.doubtful .scan")
     page.wait_for_url("**/site%201/*")
     assert page.title() == "Arrived"

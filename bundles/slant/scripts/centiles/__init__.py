@@ -1,0 +1,1 @@
+"""Where a volume lies among those of healthy people of the same age."""

@@ -1,0 +1,177 @@
+"""Centiles, their calibration, and the first page of the report."""
+
+import json
+import re
+import subprocess
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from brainbundles.assets import ASSETS
+from brainbundles.bundle import open_bundle
+from brainbundles.core.cohort import Cohort, Row
+from brainbundles.core.scan import Scan, Visit
+from brainbundles.core.segmentation import Segmentation
+from brainbundles.errors import InputError, UsageError
+from brainbundles.io.checksums import file_checksum
+from brainbundles.io.participants import People
+from brainbundles.io.results.record import make_record
+from brainbundles.io.tables.rows import read_label_table, read_table
+from brainbundles.report.page import render_report
+
+from ...common.report.test_browser import LAYOUT, PHONE, browser, visit  # noqa: F401
+
+TABLE, HEAD = read_label_table(ASSETS / "structures.tsv"), 1_430_000
+
+
+@pytest.fixture(scope="module")
+def slant():
+    with open_bundle("slant", ["inference"], {}) as parser:
+        names = {"step": "centiles.step", "calibration": "centiles.calibration", "norms": "centiles.norms"}
+        names |= {"first_page": "first_page", "other_reports": "other_reports"}
+        modules = {name: import_module(f"scripts.{path}") for name, path in names.items()}
+        weights = [parser.get_parsed_content(name) for name in ("weights", "wall_weights")]
+    return SimpleNamespace(**modules, weights=weights, shipped=modules["norms"].read_norms())
+
+
+@pytest.fixture(scope="module")
+def person(slant):
+    """Measures labels that have the median volumes of a 70-year-old, times `factors`."""
+    norms, step = slant.shipped, slant.step.MeasureCentiles(slant.weights)
+
+    def measure(age=70, sex=None, head=HEAD, factors=None, mm=2.0, step=step, agent=None, **more):
+        medians = {x: norms.band(x.name, "head", 70).median if x.name in norms.names else 99 for x in TABLE}
+        counts = [round(mm3 * (factors or {}).get(x.name, 1) / (4 * mm)) for x, mm3 in medians.items()]
+        labels = np.repeat([label.index for label in TABLE], counts).astype(np.int16)
+        labels = np.pad(labels, (0, 60**3 - len(labels))).reshape(60, 60, 60)
+        scan = Scan(Path("a.nii"), labels.astype("f4"), np.diag([2, 2, mm, 1]), visit=Visit(age, sex, agent))
+        more = {"contrast": "T1w", "entries": {"volumes_mm3": {"intracranial": head}}} | more
+        return step(People()(Segmentation(scan, labels, labels > 0, TABLE, **more)))
+
+    return measure
+
+
+def test_the_shipped_calibration_is_that_of_the_shipped_weights(slant):
+    assert [file_checksum(Path(each)) for each in slant.weights] == slant.shipped.weights, "see docs/centiles.md"
+
+
+def test_the_curves_age_as_people_do(slant):
+    def change(name):
+        young, old = slant.shipped.band(name, "head", [25, 85]).median
+        return old / young
+
+    assert 0.85 < change("Whole brain") < 0.93 and 0.8 < change("Left Hippocampus") < 0.95
+    assert 2.5 < change("Ventricles") < 4.5
+
+
+def test_a_small_hippocampus_is_found_and_so_is_its_asymmetry(person, tmp_path):
+    result = person(factors={"Left Hippocampus": 0.7})
+    assert result.centiles["Left Hippocampus"] < 1 and len(result.centiles) == 132 + 15
+    assert all(abs(result.centiles[x.name] - 50) < 3 for x in TABLE if x.index not in (46, 48, 69))
+    assert result.centiles["Whole brain"] == pytest.approx(50, abs=20)
+    (tmp_path / "centiles.tsv").write_text(result.files["centiles.tsv"])
+    row = {x["name"]: x for x in read_table(tmp_path / "centiles.tsv", ["name", "centile"])}["Left Hippocampus"]
+    assert float(row["volume_mm3"]) == pytest.approx(0.7 * float(row["centile_50_mm3"]), rel=0.01)
+    assert float(row["percent_of_head"]) == pytest.approx(100 * result.volumes[48] / HEAD, abs=1e-4)
+    assert float(row["asymmetry_percent"]) < -30 < float(row["asymmetry_5"]) < 0 < float(row["asymmetry_95"])
+    limit = person(factors={"Left Hippocampus": float(row["centile_5_mm3"]) / float(row["centile_50_mm3"])})
+    assert limit.centiles["Left Hippocampus"] == pytest.approx(5, abs=0.3)
+
+
+def test_age_head_size_and_sex_count(person):
+    assert person(age=30).centiles["Ventricles"] > 90 and person(age=90).centiles["Ventricles"] < 10
+    assert person(head=1.2 * HEAD).centiles["Whole brain"] < 1
+    smaller = person(head=0.9 * HEAD, factors={label.name: 0.9 for label in TABLE})
+    assert smaller.centiles["Whole brain"] == pytest.approx(person().centiles["Whole brain"], abs=1)
+    assert person(head=None, sex="F").centiles["Whole brain"] > 60 > person(head=None, sex="M").centiles["Whole brain"]
+
+
+@pytest.mark.parametrize(
+    ("case", "reason"),
+    [
+        ({"age": None}, "age is unknown"),
+        ({"age": 20.9}, "ages 21 to 93"),
+        ({"age": 94}, "ages 21 to 93"),
+        ({"head": None}, "sex"),
+        ({"doubts": ("The brain is cut off.",)}, "doubtful"),
+        ({"contrast": "FLAIR"}, "this scan is FLAIR"),
+        ({"agent": True}, "contrast agent"),
+        ({"mm": 3.0}, "3 mm apart"),
+    ],
+)
+def test_there_are_none_where_they_would_mislead(person, case, reason):
+    result = person(**case)
+    assert (result.centiles, result.files, result.columns["centiles_status"]) == ({}, {}, "none")
+    assert reason in result.entries["centiles"]["reason"]
+
+
+def test_other_weights_give_none(slant, person, tmp_path):
+    assert "other weights" in person(step=slant.step.MeasureCentiles(slant.weights[::-1])).comparison.reason
+    with pytest.raises(UsageError, match="no calibration"):
+        slant.step.MeasureCentiles(slant.weights, tmp_path / "none.json")
+
+
+def test_a_calibration_finds_the_factors_of_another_model(slant, person, tmp_path):
+    """Its volumes are 20% larger, and 3% more for each decade, with the reference's own spread."""
+    rng, curves, result = np.random.default_rng(0), slant.shipped.curves, person()
+    method = {"bundle": {"name": "slant", "version": "1"}, "weights": {"sha256": "x"}, "settings": {}}
+    record = make_record(method, Path("a.nii"), "", replace(result, measures={"slice_spacing_mm": 1})) | {"files": {}}
+    for n, age in enumerate(np.linspace(25, 75, 40)):
+        for named in (record["volumes_mm3"][part] for part in ("labels", "totals")):
+            for name in sorted(named.keys() & slant.shipped.names):
+                named[name] = float(curves.band(name, "head", age).volume(rng.normal()) * 1.2 * 1.03 ** (age / 10 - 5))
+        record["person"] = {"age": age, "sex": "FM"[n % 2]}
+        (tmp_path / f"sub-{n}_desc-slant_dseg.json").write_text(json.dumps(record))
+        if n == 10:
+            with pytest.raises(InputError, match="has 11 usable results"):
+                slant.calibration.calibrate(tmp_path, tmp_path, TABLE)
+    slant.calibration.calibrate(tmp_path, tmp_path, TABLE)
+    norms = slant.norms.read_norms(tmp_path / "calibration.json")
+    factor, per_decade, spread = np.median(list(norms.factors["head"].values()), 0)
+    assert (factor, per_decade) == pytest.approx((1.2, 1.03), abs=0.007) and 0.95 < spread < 1.1
+    assert (norms.weights, norms.slice_mm, norms.people) == (["x"], 1, 40)
+
+
+def report_of(slant, result):
+    result = slant.first_page.AddFirstPage()(result)
+    method = {"bundle": {"name": "slant", "version": "1", "task": ""}, "weights": {"name": "", "sha256": ""}}
+    return render_report(result, make_record(method | {"settings": {}}, Path("dicoms"), "", result))
+
+
+def test_the_first_page_of_a_very_unusual_brain_prints_on_one_sheet(slant, person, visit, tmp_path):  # noqa: F811
+    factors = {x.name: 0.6 if x.side == "left" else 1.3 if x.index > 100 else 1 for x in TABLE}
+    page = visit(report_of(slant, person(sex="F", factors=factors)))
+    assert page.inner_text("h1") == "Brain volumes"
+    assert page.locator("#summary svg circle").count() == 4 and page.locator("#summary img.outline").count() == 3
+    assert page.locator("#summary tr.outside", has_text="Left hippocampus").count() == 1
+    assert page.locator("#summary tr.outside", has_text="Right hippocampus").count() == 0
+    page.pdf(path=tmp_path / "report.pdf", format="Letter", page_ranges="1")  # It is shorter than A4.
+    printed = subprocess.run(["pdftotext", tmp_path / "report.pdf", "-"], capture_output=True, text=True, check=True)
+    text = " ".join(printed.stdout.split())
+    for told in ("70 years", "female", "outside the normal range of", "Of the 134", "by chance", "non-commercial"):
+        assert told.lower() in text.lower()
+    assert "Another scanner can shift them" in text and "Brain mask" not in text
+    page.set_viewport_size({"width": PHONE, "height": 800})
+    assert page.evaluate(LAYOUT)["overflow"] == 0
+
+
+def test_the_first_page_of_a_flair_says_why_it_has_no_centiles_and_where_lesions_go(slant, person):
+    page = report_of(slant, person(contrast="FLAIR"))
+    assert "There are no centiles" in page and "Lesions count as white matter" in page and "<svg" not in page
+
+
+def test_a_report_gains_links_to_the_same_persons_later_ones(slant, tmp_path):
+    names = ["sub-1/ses-1/sub-1_ses-1_desc-slant_", "sub-1/ses-2/sub-1_ses-2_desc-lesions_", "sub-11_desc-slant_"]
+    for name in names:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / f"{name}report.html").write_text('<p><nav id="others"></nav></p>')
+    report = tmp_path / f"{names[0]}report.html"
+    record = {"other_reports": [], "files": {"report.html": file_checksum(report)}}
+    row = Row("sub-1/ses-1/sub-1_ses-1", "ok", (), {"participant_id": "sub-1"}, names[0], lambda: record)
+    slant.other_reports.LinkReports()(Cohort(tmp_path, [], [row], []))
+    assert re.findall('href="(.*?)"', report.read_text()) == ["../ses-2/sub-1_ses-2_desc-lesions_report.html"]
+    assert json.loads((tmp_path / f"{names[0]}dseg.json").read_text())["files"]["report.html"] == file_checksum(report)
