@@ -72,7 +72,7 @@ class Segmentation:
     def adding(self, **more: Mapping[str, Any] | Sequence[Any]) -> Self:
         """The result with more in its dictionaries and tuples: `result.adding(files={...}, doubts=[...])`."""
         result = replace(self, **{name: joined(getattr(self, name), added) for name, added in more.items()})
-        vars(result).update(vars(self) | vars(result))  # with the volumes, if they have been counted
+        vars(result).update(vars(self) | vars(result))  # with what is cached of the images, such as the volumes
         return result
 
     def __getattr__(self, name: str) -> Any:

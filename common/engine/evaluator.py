@@ -32,7 +32,7 @@ from .cluster import run_on_cluster
 from .pipeline import Measuring, Outcome, Pipeline, ScanJob
 from .workers import run_in_processes
 
-_TOLD = ("series", "left_out", "repaired", "echoes", "edited")  # the codes of the notes that the terminal shows
+_TOLD = ("series", "left_out", "repaired", "echoes", "edited", "person")  # the codes of notes for the terminal
 
 
 class CohortEvaluator:

@@ -110,6 +110,12 @@ class Framing:
 
 def frame(result: Segmentation) -> Framing:
     """Frame a result from a coarse lattice of its voxels. Without a brain, nothing is shown."""
+    if "framing" not in vars(result):  # Each picture asks, and `adding` hands it on.
+        vars(result)["framing"] = _frame(result)
+    return vars(result)["framing"]
+
+
+def _frame(result: Segmentation) -> Framing:
     scan = result.scan
     steps = np.clip(np.rint(_COARSE_MM / voxel_sizes(scan.affine)), 1, np.maximum(np.array(scan.data.shape) // 32, 1))
     lattice = tuple(slice(None, None, int(step)) for step in steps)

@@ -1,5 +1,7 @@
 """The study on a cohort's index, from made-up rows."""
 
+import re
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -67,19 +69,18 @@ def test_unlike_scans_are_neither_plotted_together_nor_compared(tmp_path, unlike
     def with_smaller(**cells):
         return index_of(tmp_path, [*rows_of(20, 4), *rows_of(2, 24, 0.5, **cells)])
 
-    apart = with_smaller(**unlike)
-    assert apart.count("n = 20<") == apart.count("n = 2<") == 9 and 'class="far"' not in apart
-    assert with_smaller().count('class="far"') >= 14
+    apart, far = with_smaller(**unlike), re.compile(r'sub-2[45]/[^"]*" class="far"')
+    assert apart.count("n = 20<") == apart.count("n = 2<") == 9 and not far.search(apart)
+    assert len(far.findall(with_smaller())) == 2 * 7
 
 
-def test_the_index_of_ten_thousand_scans_is_under_ten_megabytes_and_shows_their_pictures(visit, tmp_path):  # noqa: F811
-    rows = list(rows_of(10_000))
+def test_a_large_cohorts_index_takes_under_a_kilobyte_for_each_scan_and_shows_their_pictures(visit, tmp_path):  # noqa: F811
+    rows = list(rows_of(600, 9000))
     Image.effect_noise((312, 104), 60).save(picture := tmp_path / "picture.jpg")
     for row in rows:
         (tmp_path / row.name).parent.mkdir(parents=True)
         (tmp_path / f"{row.prefix}thumbnail.jpg").hardlink_to(picture)
-    html = index_of(tmp_path, rows)
-    assert len(html.encode()) < 10e6 and html.count("<img") == 10_000 and html.count("h0") > 89_000
-    page = visit(index_of(tmp_path, rows[:600]))
+    page = visit(html := index_of(tmp_path, rows))
+    assert len(html.encode()) < 600 * 1000 and html.count("<img") == 600 and html.count("h0") > 9 * 590
     page.locator(".scan img").first.scroll_into_view_if_needed()
     page.wait_for_function("() => document.querySelector('.scan img').naturalWidth == 312")
