@@ -1,6 +1,7 @@
 """Each zip, in an environment that has only the packages that it lists. `make test-packed` runs this file."""
 
 import os
+import shutil
 import subprocess
 import sysconfig
 import venv
@@ -8,12 +9,13 @@ from functools import cache
 from importlib.metadata import distribution
 from pathlib import Path
 
+import monai.bundle
 import nibabel as nib
 import numpy as np
 import pytest
 from packaging.requirements import Requirement
 
-from brainbundles.bundle.finding import read_metadata, shipped_bundles
+from brainbundles.bundle.finding import COMMON, FAMILIES, read_metadata, shipped_bundles
 from brainbundles.bundle.opening import run_config
 from brainbundles.bundle.settings import read_config
 from brainbundles.cli.packing import pack_bundles
@@ -60,6 +62,14 @@ def make_environment(folder, packages):
     return python
 
 
+def lend_compiled_kernels(root, unpacked):
+    """Compiling would take most of a run. numba takes a kernel only if the zip has the very same sources."""
+    for ours, name in ((root / "scripts", "scripts"), (COMMON, "common"), (FAMILIES, "families")):
+        for cache_folder in ours.rglob("__pycache__"):
+            if (theirs := unpacked / name / cache_folder.relative_to(ours)).parent.is_dir():
+                shutil.copytree(cache_folder, theirs, ignore=shutil.ignore_patterns("*.pyc", "*.tmp*"))
+
+
 def files_in(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
@@ -75,10 +85,14 @@ def test_monai_downloads_and_runs_a_zip_and_writes_the_files_of_the_checkout(nam
     python = make_environment(tmp_path, ["monai", "numpy", "torch", *read_metadata(root)["required_packages_version"]])
     assert "No module named 'brainbundles'" in python("-c", "import brainbundles", status=1)
 
-    python("-m", "monai.bundle", "download", "--name", name, "--bundle_dir", "got", "--url", archive.as_uri())
+    run_config(name, ["inference"], settings | {"output_dir": tmp_path / "checkout"})
+    if name == "brain_mask":  # The download is the same for all, and this zip also compiles its own kernels.
+        python("-m", "monai.bundle", "download", "--name", name, "--bundle_dir", "got", "--url", archive.as_uri())
+    else:
+        monai.bundle.download(name, bundle_dir=tmp_path / "got", url=archive.as_uri(), progress=False)
+        lend_compiled_kernels(root, tmp_path / "got" / name)
     run = ("-m", "monai.bundle", "run", "--config_file", f"got/{name}/configs/inference.json", "--output_dir", "packed")
     python(*run, *(f"--{key}={value}" for key, value in settings.items()))
-    run_config(name, ["inference"], settings | {"output_dir": tmp_path / "checkout"})
 
     packed, ours = files_in(tmp_path / "packed"), files_in(tmp_path / "checkout")
     assert packed.keys() == ours.keys()

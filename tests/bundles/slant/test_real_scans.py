@@ -1,6 +1,6 @@
+import shutil
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import nibabel as nib
@@ -61,8 +61,7 @@ def test_a_hospitals_scans_are_recognised_and_keep_their_pallidum(data_dir, slan
 
 
 def test_a_dicom_series_gives_the_labels_of_its_conversion(data_dir, slant, tmp_path):
-    with tarfile.open(data_dir / "scans/studyforrest_dicom.tar.xz") as archive:
-        archive.extractall(tmp_path / "dicom", filter="data")
+    shutil.unpack_archive(data_dir / "scans/studyforrest_dicom.tar.xz", tmp_path / "dicom")
     dcm2niix = Path(sys.executable).with_name("dcm2niix")
     subprocess.run([dcm2niix, "-f", "converted", "-o", tmp_path, tmp_path / "dicom"], check=True, capture_output=True)
     series, converted = read_scan(tmp_path / "dicom"), read_scan(tmp_path / "converted.nii")

@@ -1,7 +1,6 @@
 import os
 import shutil
 import subprocess
-import tarfile
 from pathlib import Path
 
 import nibabel as nib
@@ -33,8 +32,7 @@ def series(volume, oblique, tmp_path):
 def test_real_series_equals_its_conversion_by_dcm2niix(data_dir, tmp_path):
     if not shutil.which("dcm2niix"):
         pytest.skip("dcm2niix is not installed")
-    with tarfile.open(data_dir / "scans" / "studyforrest_dicom.tar.xz") as archive:
-        archive.extractall(tmp_path / "series", filter="data")
+    shutil.unpack_archive(data_dir / "scans/studyforrest_dicom.tar.xz", tmp_path / "series")
     (found,) = find_scans(tmp_path / "series")
     subprocess.run(["dcm2niix", "-z", "n", "-f", "t1", "-o", tmp_path, found.path], check=True, capture_output=True)
     scan, converted = read_scan(found.path), nib.load(tmp_path / "t1.nii")
