@@ -34,6 +34,17 @@ def class_means(brain: np.ndarray) -> np.ndarray:
     return mixture.means
 
 
+def exponents(degree: int) -> np.ndarray:
+    """The powers (T, 3) of x, y and z in the terms of a polynomial of `degree`."""
+    return np.array([power for power in product(range(degree + 1), repeat=3) if sum(power) <= degree])
+
+
+def fit_terms(basis: np.ndarray, logarithms: np.ndarray, weights: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    """The polynomial's terms (T), by weighted least squares on `basis` (N, T), with a penalty `ridge` (T) on each."""
+    weighted = basis.T * weights
+    return np.linalg.solve(weighted @ basis + np.diag(ridge), weighted @ logarithms)
+
+
 def fit_bias(brain: np.ndarray, degree: int, tolerance: float) -> np.ndarray:
     """The field, gain included, by which to divide `brain` (positive inside, 0 outside) to put its bright class near 1.
 
@@ -49,11 +60,10 @@ def fit_bias(brain: np.ndarray, degree: int, tolerance: float) -> np.ndarray:
     strides = 2 * np.array([brain.shape[1] * brain.shape[2], brain.shape[2], 1])
     darkest = brain.take(chosen + np.r_[strides, -strides, 0][:, None], mode="clip").min(0) / level
     axes = [np.polynomial.legendre.legvander(np.linspace(-1, 1, side), degree) for side in brain.shape]
-    powers = np.array([power for power in product(range(degree + 1), repeat=3) if sum(power) <= degree])
-    points = np.unravel_index(chosen, brain.shape)
+    powers, points = exponents(degree), np.unravel_index(chosen, brain.shape)
     basis = np.prod([axis[at][:, power] for axis, at, power in zip(axes, points, powers.T, strict=True)], 0)
 
-    mixture, terms, ridge = _Mixture(values), np.zeros(len(powers)), _RIDGE * np.diag(powers.any(1))
+    mixture, terms, logarithms = _Mixture(values), np.zeros(len(powers)), np.log(values)
     for _ in range(_ROUNDS):
         field = np.exp(basis @ terms - (basis @ terms).mean())
         mixture.step(values / field)
@@ -61,7 +71,7 @@ def fit_bias(brain: np.ndarray, degree: int, tolerance: float) -> np.ndarray:
         deep = darkest / field > 0.3 * mixture.means[1] + 0.7 * mixture.means[2]
         if deep.sum() < 10 * len(powers):
             break
-        terms = np.linalg.solve(basis[deep].T @ basis[deep] + deep.sum() * ridge, basis[deep].T @ np.log(values[deep]))
+        terms = fit_terms(basis, logarithms, deep, deep.sum() * _RIDGE * powers.any(1))
 
     terms *= max(0, 1 - tolerance**2 / ((basis @ terms).var() + 1e-12))
     fitted = basis @ terms

@@ -1,12 +1,12 @@
 """Intensity normalisation of an aligned T1 brain."""
 
-from collections.abc import Hashable
-from itertools import product
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 
 from ..atlas.registration import icbm152
+from ..core.bias_field import exponents, fit_terms
 from ..core.grid import MNI_BOX, resample
 from ..errors import UsageError
 from .keyed import KeyedTransform, Keys
@@ -25,9 +25,25 @@ def _blocks(volume: np.ndarray) -> np.ndarray:
 def monomials(spacing: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """The polynomial basis at the voxels of the box at `spacing` mm, and each term's degree."""
     points = (MNI_BOX.coarser(spacing).points().reshape(-1, 3) - MNI_BOX.corners.mean(0)) / 80
-    powers = [power for power in product(range(degree + 1), repeat=3) if sum(power) <= degree]
+    powers = exponents(degree)
     axes = [np.vander(axis, degree + 1, increasing=True) for axis in points.T]
     return np.stack([axes[0][:, i] * axes[1][:, j] * axes[2][:, k] for i, j, k in powers], 1), np.sum(powers, 1)
+
+
+def robust_field(
+    basis: np.ndarray, logarithms: np.ndarray, degree: int, ridge: np.ndarray, tolerances: Iterable[float], power: int
+) -> np.ndarray:
+    """The field across the box, at 4 mm, whose logarithm fits `logarithms` at the rows `basis` of `monomials`.
+
+    In a round for each of `tolerances`, an error e has the weight (1 + (e / tolerance)²) ^ −`power`.
+    """
+    everywhere, degrees = monomials(4, degree)
+    terms = np.median(logarithms) * (degrees == 0)
+    for tolerance in tolerances:
+        terms = fit_terms(basis, logarithms, 1 / (1 + ((logarithms - basis @ terms) / tolerance) ** 2) ** power, ridge)
+    fitted = basis @ terms
+    field = (everywhere @ terms).clip(fitted.min() - 0.1, fitted.max() + 0.1)
+    return np.exp(field).reshape(MNI_BOX.coarser(4).shape).astype(np.float32)
 
 
 def white_matter_level(brain: np.ndarray, degree: int) -> np.ndarray:
@@ -41,14 +57,8 @@ def white_matter_level(brain: np.ndarray, degree: int) -> np.ndarray:
         return np.full(MNI_BOX.coarser(4).shape, np.percentile(brain[brain > 0], 90), np.float32)
     ratio = np.log(np.percentile(blocks[used], 90, axis=1) / np.percentile(fixed[used], 90, axis=1))
     basis, degrees = monomials(_BLOCK, degree)
-    basis, ridge = basis[used], np.diag(0.3 * np.maximum(degrees - 1, 0) + 1e-3 * (degrees > 0))
-    weights = np.ones_like(ratio)
-    for _ in range(10):
-        terms = np.linalg.solve((basis.T * weights) @ basis + ridge, (basis.T * weights) @ ratio)
-        weights = 1 / (1 + ((ratio - basis @ terms) / 0.06) ** 2)
-    fitted = basis @ terms
-    field = (monomials(4, degree)[0] @ terms).clip(fitted.min() - 0.1, fitted.max() + 0.1)
-    return np.exp(field).reshape(MNI_BOX.coarser(4).shape).astype(np.float32)
+    ridge = 0.3 * np.maximum(degrees - 1, 0) + 1e-3 * (degrees > 0)
+    return robust_field(basis[used], ratio, degree, ridge, [np.inf, *[0.06] * 9], 1)
 
 
 class NormaliseIntensityd(KeyedTransform):

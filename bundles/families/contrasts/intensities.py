@@ -9,7 +9,7 @@ from torch import Tensor
 from brainbundles.atlas.registration import register
 from brainbundles.core.grid import MNI_BOX, resample
 from brainbundles.transforms import NormaliseIntensityd
-from brainbundles.transforms.intensity import monomials
+from brainbundles.transforms.intensity import monomials, robust_field
 from brainbundles.transforms.keyed import KeyedTransform
 from brainbundles.transforms.volume import Data, head_of, mask_of, replaced
 
@@ -50,16 +50,9 @@ def typical_white_matter(brain: np.ndarray, degree: int) -> np.ndarray:
     """
     values = resample(brain, MNI_BOX.affine, MNI_BOX.coarser(4)).ravel()
     used = zones()[0].reshape(40, 2, 48, 2, 40, 2).all((1, 3, 5)).ravel() & (values > 0)
-    everywhere, degrees = monomials(4, degree)
-    basis, logarithms = everywhere[used], np.log(values[used])
-    ridge = np.diag(2e-3 * used.sum() * degrees**2 * np.maximum(degrees - 0.9, 0))
-    terms = np.median(logarithms) * (degrees == 0)
-    for tolerance in np.geomspace(0.25, 0.08, 12):
-        weights = 1 / (1 + ((logarithms - basis @ terms) / tolerance) ** 2) ** 2
-        terms = np.linalg.solve((basis.T * weights) @ basis + ridge, (basis.T * weights) @ logarithms)
-    fitted = basis @ terms
-    field = (everywhere @ terms).clip(fitted.min() - 0.1, fitted.max() + 0.1)
-    return np.exp(field).reshape(MNI_BOX.coarser(4).shape).astype(np.float32)
+    basis, degrees = monomials(4, degree)
+    ridge = 2e-3 * used.sum() * degrees**2 * np.maximum(degrees - 0.9, 0)
+    return robust_field(basis[used], np.log(values[used]), degree, ridge, np.geomspace(0.25, 0.08, 12), 2)
 
 
 class NormaliseAnyContrastd(NormaliseIntensityd):
