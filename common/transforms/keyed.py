@@ -52,15 +52,10 @@ class KeyedTransform(MapTransform):
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         result = dict(data)
         for key in self.keys:
-            if key not in result and self.allow_missing_keys:
-                continue
-            try:  # some steps make their entry, and need none
+            if key in result:
                 result = self._apply_at(key, result)
-            except (KeyError, UsageError) as error:
-                if key in result:
-                    raise
-                lack = f'{type(self).__name__} needs "{key}", but the data holds only {list(result)}'
-                raise _MissingEntryError(lack) from error
+            elif not self.allow_missing_keys:
+                raise _MissingEntryError(f'{type(self).__name__} needs "{key}", but the data holds only {list(result)}')
         return result
 
     def _names(self) -> dict[Hashable, Hashable]:

@@ -24,8 +24,7 @@ network:
 
 samples:
   _target_: scripts.heads.SimulatedHeads
-  heads: {_target_: scripts.heads.read_heads, data_dir: "@data_dir", count: "@head_count"}
-  dataset: "@train::dataset"  # those heads, unless a program sets others
+  heads: "@train::dataset"
   shape: [48, 48, 48]
 loss: {_target_: scripts.heads.surface_loss, _mode_: callable}
 optimizer: {_target_: brainbundles.training.muon.Muon, network: "@network", lr: "@learning_rate"}
@@ -43,7 +42,7 @@ trainer:
   output_dir: "@output_dir"
   device: "@device"
 train:  # the properties of MONAI's ConfigWorkflow; an epoch is `steps` steps
-  dataset: "@samples::heads"
+  dataset: {_target_: scripts.heads.read_heads, data_dir: "@data_dir", count: "@head_count"}
   inferer: {_target_: SimpleInferer}
   trainer:
     _target_: brainbundles.engine.properties.set_up_trainer

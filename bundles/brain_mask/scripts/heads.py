@@ -34,13 +34,10 @@ def read_heads(data_dir: str | None, count: int, start: int = 0) -> list[Head]:
 
 
 class SimulatedHeads:
-    """Draws a head (1, X, Y, Z) on the brain finder's grid, and its depth below the brain's surface in mm.
+    """Draws a head (1, X, Y, Z) on the brain finder's grid, and its depth below the brain's surface in mm."""
 
-    A `dataset` takes the place of `heads`: it is what MONAI's `ConfigWorkflow` sets as `train_dataset`.
-    """
-
-    def __init__(self, heads: list[Head], shape: list[int], dataset: list[Head] | None = None) -> None:
-        self.heads, self.shape = heads if dataset is None else dataset, shape
+    def __init__(self, heads: list[Head], shape: list[int]) -> None:
+        self.heads, self.shape = heads, shape
 
     def __call__(self, rng: np.random.Generator) -> tuple[list[Tensor], Tensor]:
         head = self.heads[rng.integers(len(self.heads))]

@@ -17,7 +17,7 @@ from brainbundles.errors import InputError, UsageError
 from brainbundles.io.checksums import file_checksum, scan_checksum
 from brainbundles.training.tissue_reference import TISSUES
 from brainbundles.transforms.doubts import with_findings
-from brainbundles.transforms.keyed import KeyedTransform, Keys
+from brainbundles.transforms.keyed import KeyedTransform
 from brainbundles.transforms.volume import Data, grid_of, source_of, volume_of
 
 from .network import PRIOR_GRID, BlockMatcher
@@ -65,10 +65,8 @@ class AddAtlasd(KeyedTransform):
         prepare: Callable[[Data], Data],
         network: BlockMatcher,
         seed_certainty: float,
-        keys: Keys = None,
-        **names: Any,
     ) -> None:
-        super().__init__(keys, **names)
+        super().__init__()
         if image and not labels:
             raise UsageError("atlas_image needs atlas_labels: the labels painted on it")
         if mask and not image:
@@ -93,20 +91,11 @@ class AddAtlasd(KeyedTransform):
         ratios = [each["measures"]["white_to_grey_ratio"] for each in (data, source)]
         doubts = []
         if min(ratios) > 0 and max(ratios) > 1.25 * min(ratios):
-            doubts.append(
-                Finding(
-                    "atlas_contrast",
-                    "The scan's contrast is not the atlas's: white is {:.2f} times grey, against {:.2f}.".format(
-                        *ratios
-                    ),
-                )
-            )
+            doubt = "The scan's contrast is not the atlas's: white is {:.2f} times grey, against {:.2f}."
+            doubts.append(Finding("atlas_contrast", doubt.format(*ratios)))
         if len(source["table"]) == 1:
-            doubts.append(
-                Finding(
-                    "one_label", "Only one label is painted, so the whole brain got it; paint what surrounds it too."
-                )
-            )
+            doubt = "Only one label is painted, so the whole brain got it; paint what surrounds it too."
+            doubts.append(Finding("one_label", doubt))
         return with_findings({**data, "doubts": (), "atlas": atlas, "table": source["table"]}, doubts)
 
     def _seeded(self, data: Data) -> dict[Hashable, Any]:

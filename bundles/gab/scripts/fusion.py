@@ -17,7 +17,7 @@ def fuse_labels(
     singular_value: SingularValue,
     search: Search,
     sigma: float,
-    sparsity: int = 1,
+    sparsity: int,
 ) -> np.ndarray:
     """The probabilities (N, C) of the channels 1 to C at the N centres of `targets`.
 

@@ -36,12 +36,12 @@ class BlockMatcher(nn.Module):
     def __init__(
         self,
         patch_size: int = 5,
-        shortlist: int = 1024,
-        matches: int = 30,
-        sigma: float = 1.0,
+        shortlist: int = 512,
+        matches: int = 16,
+        sigma: float = 1.1,
         singular_value: str = "som",
         augment: bool = False,
-        sparsity: int = 1,
+        sparsity: int = 4,
     ) -> None:
         super().__init__()
         if singular_value not in SINGULAR_VALUES:

@@ -13,7 +13,7 @@ from brainbundles.io.formats.file_kinds import split_name
 from brainbundles.io.read import read_labels
 from brainbundles.io.tables.rows import made_up_color, read_label_table
 from brainbundles.training.tissue_reference import TISSUES
-from brainbundles.transforms.keyed import KeyedTransform, Keys
+from brainbundles.transforms.keyed import KeyedTransform
 from brainbundles.transforms.volume import Data, to_image, volume_of
 
 MOST_LABELS = 500
@@ -58,15 +58,9 @@ class AddPaintedd(KeyedTransform):
     """Adds "painted" and "table" if the scan is its own atlas: if there are `labels` and no `atlas_image`."""
 
     def __init__(
-        self,
-        labels: str | None,
-        table: str | None,
-        atlas_image: str | None = None,
-        clip: Any = False,
-        keys: Keys = None,
-        **names: Any,
+        self, labels: str | None, table: str | None, atlas_image: str | None = None, clip: Any = False
     ) -> None:
-        super().__init__(keys, **names)
+        super().__init__()
         self.labels, self.table, self.clip = None if atlas_image else labels, table, bool(clip)
 
     def apply(self, data: Data) -> dict[Hashable, Any]:

@@ -18,7 +18,7 @@ from brainbundles.matching.denoising import denoise, patches_of
 from brainbundles.self_organising.maps import SelfOrganisingMap
 from brainbundles.transforms import CheckTissuesd, ScoresToLabelsd
 from brainbundles.transforms.doubts import with_findings
-from brainbundles.transforms.keyed import KeyedTransform, Keys
+from brainbundles.transforms.keyed import KeyedTransform
 from brainbundles.transforms.tissues import maps_on_scan
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of
 
@@ -28,20 +28,10 @@ from .network import KEPT_LABELS
 class Denoised(KeyedTransform):
     """GAB denoising of the cropped "image", with a map that is trained on its own patches."""
 
-    takes_several_keys = True
-
     def __init__(
-        self,
-        enabled: bool,
-        patch_size: int,
-        shortlist: int,
-        matches: int,
-        guide: float,
-        keys: Keys = None,
-        sparsity: int = 1,
-        **names: Any,
+        self, enabled: bool, patch_size: int, shortlist: int, matches: int, guide: float, sparsity: int
     ) -> None:
-        super().__init__(keys, **names)
+        super().__init__()
         self.sparsity = sparsity
         self.enabled, self.patch_size, self.search, self.guide = enabled, patch_size, Search(shortlist, matches), guide
 
@@ -78,8 +68,8 @@ class StackInputsd(KeyedTransform):
     With a `location_weight`, in grey levels a millimetre, the MNI coordinates of the target and of the atlas follow.
     """
 
-    def __init__(self, location_weight: float = 0.0, keys: Keys = None, **names: Any) -> None:
-        super().__init__(keys, **names)
+    def __init__(self, location_weight: float) -> None:
+        super().__init__()
         if not 0 <= location_weight <= 30:
             raise UsageError(f"location_weight must be from 0 to 30, not {location_weight}")
         self.location_weight = location_weight
@@ -93,14 +83,8 @@ class StackInputsd(KeyedTransform):
                 *self._places(atlas.grid, atlas.alignment.to_world),
             ]
             if min(data["alignment"].correlation, atlas.alignment.correlation) < 0.85:
-                data = with_findings(
-                    data,
-                    [
-                        Finding(
-                            "location", "The alignment that location_weight needs failed, for the scan or the atlas."
-                        )
-                    ],
-                )
+                doubt = "The alignment that location_weight needs failed, for the scan or the atlas."
+                data = with_findings(data, [Finding("location", doubt)])
         stack = np.zeros((len(volumes), *np.maximum(grid.shape, atlas.grid.shape)), np.int16)
         for channel, volume in zip(stack, volumes, strict=True):
             channel[tuple(map(slice, volume.shape))] = volume
@@ -149,22 +133,16 @@ class CheckVotesd(KeyedTransform):
 
     usual_key = "probabilities"
 
-    def __init__(
-        self, least_confidence: float, shares: Mapping[str, Sequence[float]], keys: Keys = None, **names: Any
-    ) -> None:
-        super().__init__(keys, **names)
+    def __init__(self, least_confidence: float, shares: Mapping[str, Sequence[float]]) -> None:
+        super().__init__()
         self.least_confidence, self.check_tissues = least_confidence, CheckTissuesd(shares)
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
         confidence, doubts = data["confidence"], []
         if confidence < self.least_confidence:
-            doubts.append(
-                Finding(
-                    "votes",
-                    f"The matched patches disagree (mean probability {confidence:.2f}). "
-                    "Labels that look alike need location_weight.",
-                )
-            )
+            advice = "Labels that look alike need location_weight."
+            doubt = f"The matched patches disagree (mean probability {confidence:.2f}). {advice}"
+            doubts.append(Finding("votes", doubt))
         if data["probabilities"].keys() == self.check_tissues.shares.keys():
             data = self.check_tissues(data)
         return with_findings(data, doubts, confidence=confidence)

@@ -28,13 +28,13 @@ class GabDenoiser(nn.Module):
 
     def __init__(
         self,
-        shortlist: int = 1024,
+        shortlist: int = 128,
         matches: int = 30,
-        sigma: float = 1.0,
-        guide: float = 2.5,
-        outer_stride: int = 2,
-        sparsity: int = 1,
-        restore: float = 0.0,
+        sigma: float = 2.0,
+        guide: float = 2.8,
+        outer_stride: int = 3,
+        sparsity: int = 3,
+        restore: float = 1.0,
     ) -> None:
         super().__init__()
         if not 1 <= outer_stride <= PATCH_SIZE:
@@ -50,10 +50,11 @@ class GabDenoiser(nn.Module):
         if not data_dir:
             raise UsageError("set data_dir to a folder of scans")
         scans, samples = find_scans(data_dir), []
+        dense = GabDenoiser(guide=2.5, outer_stride=2, sparsity=1)  # the stored map does not depend on the settings
         for each in scans:
             scan = read_scan(each.path)
             signal = zero_background(in_ras_order(scan.data, scan.affine)[0])
-            samples.append(self._patches(signal, signal > signal.mean()).sample(1 + 2**19 // len(scans)))
+            samples.append(dense._patches(signal, signal > signal.mean()).sample(1 + 2**19 // len(scans)))
         self.som.fit(np.random.default_rng(0).permutation(np.concatenate(samples)))
 
     def _patches(self, signal: np.ndarray, brain: np.ndarray) -> Patches:

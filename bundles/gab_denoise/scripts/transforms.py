@@ -13,7 +13,7 @@ from brainbundles.errors import InputError
 from brainbundles.io.results.record import encode_json
 from brainbundles.transforms.crop import in_ras_order
 from brainbundles.transforms.doubts import with_findings
-from brainbundles.transforms.keyed import KeyedTransform, Keys
+from brainbundles.transforms.keyed import KeyedTransform
 from brainbundles.transforms.volume import Data, adding, grid_of, volume_of
 
 
@@ -52,8 +52,8 @@ class CheckRemovedd(KeyedTransform):
 
     usual_key = "denoised"
 
-    def __init__(self, most: float, keys: Keys = None, **names: Any) -> None:
-        super().__init__(keys, **names)
+    def __init__(self, most: float) -> None:
+        super().__init__()
         self.most = most
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
@@ -61,9 +61,5 @@ class CheckRemovedd(KeyedTransform):
         before, after = data["scan"].data[mask].astype(float), data["denoised"][mask]
         removed = float(np.std(before - after))
         share = removed / before.std() if removed else 0.0
-        doubts = []
-        if share > self.most:
-            doubts.append(
-                Finding("noise", f"The scan is mostly noise: what was removed has {share:.0%} of its spread.")
-            )
-        return with_findings(data, doubts, removed_rms=removed, removed_share=share)
+        doubt = Finding("noise", f"The scan is mostly noise: what was removed has {share:.0%} of its spread.")
+        return with_findings(data, [doubt] if share > self.most else [], removed_rms=removed, removed_share=share)

@@ -8,7 +8,7 @@ import numpy as np
 from brainbundles.core.grid import resample
 from brainbundles.errors import UsageError
 from brainbundles.gardens2.fitting import majorities
-from brainbundles.transforms.keyed import KeyedTransform, Keys
+from brainbundles.transforms.keyed import KeyedTransform
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of
 
 
@@ -20,8 +20,8 @@ class SplitAndMerged(KeyedTransform):
 
     usual_key = "pred"
 
-    def __init__(self, share: float = 0.9, keys: Keys = None, **names: Any) -> None:
-        super().__init__(keys, **names)
+    def __init__(self, share: float = 0.9) -> None:
+        super().__init__()
         if not 0.5 <= share <= 1:
             raise UsageError(f"merge_share must be from 0.5 to 1 (no merging), not {share}")
         self.share = share

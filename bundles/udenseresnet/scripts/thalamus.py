@@ -10,7 +10,6 @@ from brainbundles.atlas.probabilistic import read_atlas
 from brainbundles.core.findings import Finding
 from brainbundles.core.grid import MNI_BOX, resample
 from brainbundles.transforms.doubts import with_findings
-from brainbundles.transforms.keyed import Keys
 from brainbundles.transforms.tissues import CheckTissuesd
 from brainbundles.transforms.volume import Data, grid_of
 
@@ -29,10 +28,8 @@ class CheckThalamusd(CheckTissuesd):
     Fluid does not count, so a wide ventricle raises no doubt.
     """
 
-    def __init__(
-        self, shares: Mapping[str, Sequence[float]], least_grey: float, keys: Keys = None, **names: Any
-    ) -> None:
-        super().__init__(shares, keys, **names)
+    def __init__(self, shares: Mapping[str, Sequence[float]], least_grey: float) -> None:
+        super().__init__(shares)
         self.least_grey = least_grey
 
     def apply(self, data: Data) -> dict[Hashable, Any]:

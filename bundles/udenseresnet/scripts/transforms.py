@@ -15,7 +15,7 @@ from torch import Tensor
 from brainbundles.core.grid import Grid, resample, resample_mean
 from brainbundles.errors import InputError
 from brainbundles.transforms.background import zero_background
-from brainbundles.transforms.keyed import KeyedTransform, Keys
+from brainbundles.transforms.keyed import KeyedTransform
 from brainbundles.transforms.volume import Data, grid_of, source_of, volume_of
 
 from .network import UDenseResNet
@@ -55,8 +55,8 @@ class ToWorkingGridd(KeyedTransform):
     their scans are corrected already, and a second field only moves the edge of white matter.
     """
 
-    def __init__(self, network: UDenseResNet, keys: Keys = None, **names: Any) -> None:
-        super().__init__(keys, **names)
+    def __init__(self, network: UDenseResNet) -> None:
+        super().__init__()
         self.spacing, self.correct_bias = network.spacing.cpu().numpy() / 1000, not network.standardised
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
@@ -85,8 +85,8 @@ class Standardised(KeyedTransform):
 
     takes_several_keys = True
 
-    def __init__(self, network: UDenseResNet, keys: Keys = None, **names: Any) -> None:
-        super().__init__(keys, **names)
+    def __init__(self, network: UDenseResNet) -> None:
+        super().__init__()
         self.wanted = bool(network.standardised)
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
@@ -104,8 +104,8 @@ class LogitsToProbabilitiesd(KeyedTransform):
 
     usual_key = "pred"
 
-    def __init__(self, network: UDenseResNet, keys: Keys = None, **names: Any) -> None:
-        super().__init__(keys, **names)
+    def __init__(self, network: UDenseResNet) -> None:
+        super().__init__()
         self.filled = bool(network.filled)
 
     def apply(self, data: Data) -> dict[Hashable, Any]:

@@ -17,7 +17,7 @@ class PosteriorLabelsd(PropagateAtlasd):
     The likelihood is raised to the power `weight`.
     """
 
-    def __init__(self, mixture: Mixture, weight: float = 1.0) -> None:
+    def __init__(self, mixture: Mixture, weight: float) -> None:
         super().__init__(mixture.atlas)
         if weight < 0:
             raise UsageError(f"likelihood_weight must not be negative, not {weight}")

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from brainbundles.atlas.deformable import Level, check_smoothness, check_steps, fit_velocity
-from brainbundles.transforms.keyed import KeyedTransform, Keys
+from brainbundles.transforms.keyed import KeyedTransform
 from brainbundles.transforms.volume import Data, volume_of
 
 from .mixture import Mixture, intensity_rows, likelihoods
@@ -27,16 +27,8 @@ class RefineParametersd(KeyedTransform):
 
     usual_key = "pred"
 
-    def __init__(
-        self,
-        mixture: Mixture,
-        steps: Sequence[int],
-        smoothness: float,
-        keys: Keys = None,
-        shades: int = 1,
-        **names: Any,
-    ) -> None:
-        super().__init__(keys, **names)
+    def __init__(self, mixture: Mixture, steps: Sequence[int], smoothness: float, shades: int) -> None:
+        super().__init__()
         self.mixture, self.steps = mixture, check_steps("refinement_steps", steps)
         self.smoothness = check_smoothness(smoothness)
         self.shaded = ShadedMixture(mixture, shades) if any(self.steps) else None

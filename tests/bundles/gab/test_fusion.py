@@ -15,6 +15,8 @@ with bundle_scripts(find_bundle("gab")):
     from scripts.network import BlockMatcher
     from scripts.singular_values import by_mean
 
+PAPER = {"shortlist": 1024, "matches": 30, "sigma": 1.0, "sparsity": 1}
+
 
 def blobs(seed, shape=(30, 26, 28)):
     rng = np.random.default_rng(seed)
@@ -42,14 +44,14 @@ def test_the_votes_are_the_papers_weighted_mean(classes):
 
     patches = Patches(atlas, channels > 0, 5)
     with threads(3):
-        found = fuse_labels(Patches(target, inside, 5), patches, channels, by_mean(patches), Search(), 1.0)
+        found = fuse_labels(Patches(target, inside, 5), patches, channels, by_mean(patches), Search(), 1.0, 1)
     np.testing.assert_allclose(found, sums / sums.sum(1, keepdims=True), atol=1e-5)
 
 
 @pytest.mark.parametrize("singular_value", ["som", "pca", "mean", "random"])
 def test_each_singular_value_segments_and_two_threads_change_no_bit(singular_value):
     target, truth = blobs(0)
-    network, inputs = BlockMatcher(singular_value=singular_value), stack(target, *blobs(1))
+    network, inputs = BlockMatcher(singular_value=singular_value, **PAPER), stack(target, *blobs(1))
     with threads(1):
         one = network(inputs)
     with threads(2):
@@ -61,5 +63,7 @@ def test_augmentation_finds_a_turned_and_mirrored_copy():
     atlas = np.random.default_rng(0).integers(256, size=(9, 9, 9))
     labels = np.random.default_rng(1).integers(1, 4, atlas.shape)
     target, truth = (volume[::-1].transpose(1, 2, 0) for volume in (atlas, labels))
-    plainly, augmented = (BlockMatcher(augment=on)(stack(target, atlas, labels))[0, 0].numpy() for on in (False, True))
+    plainly, augmented = (
+        BlockMatcher(augment=on, **PAPER)(stack(target, atlas, labels))[0, 0].numpy() for on in (False, True)
+    )
     assert np.mean(augmented == truth) > 0.99 and np.mean(plainly == truth) < 0.5
