@@ -51,7 +51,7 @@ class KeyedTransform(MapTransform):
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         result = dict(data)
-        for key in self.keys:
+        for key in self.keys if self.takes_several_keys else self.keys[:1]:  # label maps only follow the first
             if key in result:
                 result = self._apply_at(key, result)
             elif not self.allow_missing_keys:
@@ -65,6 +65,8 @@ class KeyedTransform(MapTransform):
         names = {usual: own for usual, own in {**self._names(), self.usual_key: key}.items() if usual != own}
         if not names:
             return self.apply(data)
+        if "image" in self.keys[1:] and not self.takes_several_keys:
+            raise UsageError(f'{type(self).__name__} takes "image" only as the first of its keys')
         seen = {name: value for name, value in data.items() if name not in names}
         seen |= {usual: data[own] for usual, own in names.items() if own in data}
         made = self.apply(seen)
