@@ -7,7 +7,6 @@ import warnings
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from ..formats.archive import is_dicom, is_folder, zip_of
 from ..formats.dicom_headers import read_dataset
@@ -15,6 +14,7 @@ from ..formats.dicom_series import files_below
 from ..formats.file_kinds import entity_of, split_name
 
 _NUMBERED = re.compile(r"(i|im|img|image|mr|slice)?([_-]?\d{1,5}){1,2}(?<!\d{6})", re.IGNORECASE)
+_FIELDS = ("PatientName", "PatientID", "PatientBirthDate", "StudyDate", "SeriesNumber", "NumberOfFrames")
 _DATE = re.compile(r"(19|20)\d\d\D?[01]\d\D?[0-3]\d")
 
 
@@ -25,7 +25,8 @@ def written_name(path: Path, is_input: bool = False) -> str:
     if not (os.access(zip_of(path) or path, os.R_OK) and is_dicom(path)) or _NUMBERED.fullmatch(split_name(path)[0]):
         return name
     header = _header(path)
-    if is_input and "PerFrameFunctionalGroupsSequence" in header and name == path.name and not _DATE.search(name):
+    is_whole = header.get("NumberOfFrames", "") not in ("", "1")
+    if is_input and is_whole and name == path.name and not _DATE.search(name):
         return name  # A whole scan in one file, which the user has named.
     return f"{without_identity(path.parent.name, path)}_series-{header.get('SeriesNumber') or 0}"
 
@@ -34,14 +35,14 @@ def without_identity(names: str, path: Path) -> str:
     """`names`, which slashes separate, with a checksum for the name and dates that the DICOM scan at `path` states."""
     if not (header := _header(path)):
         return names
-    person = [_words(part) for part in str(header.get("PatientName", "")).split("^")[:2]]
-    stated = " ".join(re.sub(r"\D", "", str(header.get(keyword))) for keyword in ("StudyDate", "PatientBirthDate"))
+    person = [_words(part) for part in header["PatientName"].split("^")[:2]]
+    stated = " ".join(re.sub(r"\D", "", header[keyword]) for keyword in ("StudyDate", "PatientBirthDate"))
     days = re.findall(r"\b(\d{4})(\d\d)(\d\d)\b", stated)
     orders = [order for y, m, d in days for order in ((y, m, d), (d, m, y), (m, d, y))]
     dates = "|".join(r"[-_.]?".join(order) + r"(\.?\d)*" for order in orders) or "(?!)"
 
     def checksum(text: str) -> str:
-        return "anon-" + hashlib.sha256(os.fsencode(f"{header.get('PatientID')} {text}")).hexdigest()[:8]
+        return "anon-" + hashlib.sha256(os.fsencode(f"{header['PatientID']} {text}")).hexdigest()[:8]
 
     def cleaned(name: str) -> str:
         if entity_of("sub", name) or entity_of("ses", name):  # the user's own
@@ -58,11 +59,11 @@ def _words(text: str) -> set[str]:
     return {*re.findall(r"[^\W\d_]{2,}", text.casefold())}
 
 
-def _header(path: Path) -> Any:
-    """That of the first DICOM file at or below `path` that can be read; else an empty one."""
+def _header(path: Path) -> dict[str, str]:
+    """The `_FIELDS` of the first DICOM file at or below `path` that can be read, if there is one."""
     with suppress(OSError, ValueError), warnings.catch_warnings(action="ignore"):
         for file in filter(is_dicom, islice(files_below(path), 100) if is_folder(path) else [path]):
             with suppress(Exception):  # damaged
                 if "Rows" in (header := read_dataset(file)):
-                    return header
+                    return {keyword: str(header.get(keyword) or "") for keyword in _FIELDS}
     return {}

@@ -10,7 +10,7 @@ from ...errors import InputError
 
 FORMULA = re.compile(r"'*\s*[=+\-@]")
 _DELIMITERS = "\t,;|"
-_INVISIBLE = " \t\r\n\u00a0\u200b\ufeff\x1a"
+_INVISIBLE = " \0\t\r\n\u00a0\u200b\ufeff\x1a"
 
 Row = tuple[int, dict[str, str]]  # The line number, and the cells by column name.
 

@@ -112,3 +112,12 @@ def test_no_written_file_has_the_name_of_a_dicom_file(named, toy, make_scan, com
     assert sum(file.name.endswith("_dseg.json") for file in written) == 2
     for file in written:
         assert b"SURNAME" not in bytes(file) + file.read_bytes(), file
+
+
+@pytest.mark.parametrize(
+    ("name", "stem"),
+    [("scan.dcm", "scan"), ("Jörg Müller.dcm", "p_series-2"), ("X.2019.03.04.dcm", "p_series-2")],
+)
+def test_an_enhanced_file_keeps_the_name_that_its_user_gave(name, stem):
+    (file,) = export("p", 2, "t1", enhanced=True, **PATIENT)
+    assert found(file.rename(file.with_name(name))) == {stem: 2}

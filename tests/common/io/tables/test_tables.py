@@ -28,7 +28,7 @@ def write(tmp_path):
         *(TABLE.encode(encoding) for encoding in ("utf-8", "utf-8-sig")),
         *(TABLE.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", "\t\t\n")),
         TABLE.replace("\t", ";"),
-        TABLE.replace("\t", " \t\u00a0"),
+        TABLE.replace("\t", " \0\t\u00a0"),
         "sep=;\n" + TABLE.replace("\t", ";"),
         'My "labels, 2024\n\n' + TABLE,
         "#" + TABLE + "# a comment\n" + "index\tname\n",
