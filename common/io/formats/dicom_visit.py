@@ -21,10 +21,10 @@ def visit_of(header: Any) -> Visit:
     age = None
     with suppress(ValueError):
         age = parse_age(str(header.get("PatientAge", "")))[0] or None
-    # The dates are finer than the stated age, but an anonymiser may have shifted one, or set it to 1 January 1900.
-    if date and born and born.year > 1900:
+    # The dates are finer than the stated age, but an anonymiser may have shifted one, or set it to a round date.
+    if date and born and f"{born:%Y%m%d}" not in ("19700101", "20000101"):
         years = round((date - born).days / 365.25, 1)
-        age = years if (0 <= years - age <= 1 and age >= 2 if age else years > 0) else age
+        age = years if (0 <= years - age <= 1 and age >= 2 if age else 0 < years < 100) else age
     if date and (time := re.match(r"(\d\d):?(\d\d)", str(header.get("StudyTime", "")))):
         date += timedelta(hours=int(time[1]), minutes=int(time[2]))
     # Protocols that give an agent often state it in every series, so "pre" in the name goes first.
