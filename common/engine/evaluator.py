@@ -23,7 +23,7 @@ from ..io.participants import People
 from ..io.results import ResultWriter
 from ..io.results.bids_names import name_results
 from ..io.results.cohort import Summary, write_summary
-from ..io.results.output_folder import STATE, describe_derivatives, locked, read_derivatives_description
+from ..io.results.output_folder import describe_derivatives, locked, read_derivatives_description
 from ..io.results.register import Register, result_name
 from ..io.results.writer import INDEX, REPORT, TABLE
 from ..io.search.contrasts import parse_contrasts
@@ -107,9 +107,9 @@ class CohortEvaluator:
                 step.check(scans)
         if any(map(is_bids, self.inputs)):
             read_derivatives_description(self.writer.output_dir)  # it refuses a raw dataset before anything is written
-        if (self.writer.output_dir / STATE).exists():
+        if earlier := Register(self.writer).earlier_names(scans):
             with self._register() as register:
-                scans = register.follow_renames(scans)
+                scans = [register.follow(scan, earlier[scan]) if scan in earlier else scan for scan in scans]
         return scans, list(getattr(found, "passed_over", ()))
 
     def conclude(
@@ -130,13 +130,13 @@ class CohortEvaluator:
                 register.note(each.name, each.path, status="missing", reason=each.reason)
             register.save()
             (due := register.path.with_suffix(".due")).touch()
+            if (has_results or least < 2) and any(map(is_bids, self.inputs)):
+                describe_derivatives(
+                    writer.output_dir, writer.method["bundle"], [each.scan.folder for each in outcomes]
+                )
         # The table of a large cohort takes long. Tasks of a job array that end in this time share one making of it.
-        time.sleep(
-            (len(register.entries) - len(outcomes)) / 2000 if self.participant_label or len(outcomes) == 1 else 0
-        )
+        time.sleep(max(len(register.entries) - len(outcomes), 0) / 2000)
         with self._register() as register:
-            if has_results and any(map(is_bids, self.inputs)):
-                describe_derivatives(writer.output_dir, writer.method["bundle"])
             summary = write_summary(register, self.cohort, self.inputs, least) if due.exists() or least < 2 else None
             due.unlink(missing_ok=True)
         for warning in summary.warnings if summary else ():

@@ -8,6 +8,7 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -102,11 +103,15 @@ def _reread(path: Path) -> dict[str, Any]:
 
 def _was_corrected_since(writer: ResultWriter, scan: ScanInput, record: Mapping[str, Any]) -> bool:
     """Reading every image would take minutes, so only those that were touched after the record are read."""
-    written = writer.path(scan, RECORD).stat().st_ctime_ns
+    written = writer.path(scan, RECORD).stat()
     images = [path.stat() for suffix in writer.images if (path := writer.path(scan, suffix)).exists()]
-    if all(max(image.st_ctime_ns, image.st_mtime_ns) <= written for image in images):
+    if all(max(image.st_ctime_ns, image.st_mtime_ns) <= written.st_ctime_ns for image in images):
         return False
-    return StoredResult(writer, scan, record["input"]["sha256"]).edits != record.get("edited", {})
+    if StoredResult(writer, scan, record["input"]["sha256"]).edits != record.get("edited", {}):
+        return True
+    with suppress(OSError):  # This renews only the record's ctime, so that a folder that was copied is read once.
+        os.utime(writer.path(scan, RECORD), ns=(written.st_atime_ns, written.st_mtime_ns))
+    return False
 
 
 def _volumes(record: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +50,8 @@ def read_derivatives_description(folder: Path) -> dict[str, Any]:
     raise UsageError(f"{folder} is a BIDS dataset but not one of derivatives; write to {better} instead")
 
 
-def describe_derivatives(folder: Path, bundle: Mapping[str, str]) -> None:
-    """Make `folder` a BIDS derivatives dataset that names `bundle` among the programs that made it."""
+def describe_derivatives(folder: Path, bundle: Mapping[str, str], subfolders: Iterable[Path]) -> None:
+    """Make `folder` a BIDS derivatives dataset that names `bundle` among the programs that made its `subfolders`."""
     description = read_derivatives_description(folder)
     tool = {
         "Name": "brainbundles",
@@ -62,7 +62,7 @@ def describe_derivatives(folder: Path, bundle: Mapping[str, str]) -> None:
         description["GeneratedBy"].append(tool)
     write_if_changed(folder / DESCRIPTION, (json.dumps(description, indent=2) + "\n").encode())
     # BIDS wants each `res-` explained, and a result has it from its input, such as fMRIPrep's. These are inherited.
-    for image in folder.glob("sub-*/**/*_res-*.nii.gz"):
+    for image in [image for part in set(subfolders) for image in (folder / part).glob("sub-*_res-*.nii.gz")]:
         if found := re.search(r"_(res-[^_]+)_(?:.*_)?(dseg|mask|probseg|T1w)\.nii\.gz$", image.name):
             sidecar = folder / f"{found[1]}_{found[2]}.json"
             if not sidecar.exists():

@@ -82,7 +82,7 @@ def before_measuring(result: Segmentation) -> dict[str, Any] | None:
     """What `restored` needs besides the record and the files. None if the result has more than they can hold."""
     if type(result) is not Segmentation or result.unmerged or result.sections or result.attributes:
         return None
-    if result.probabilities or result.denoised is not None:
+    if result.denoised is not None:
         return None
     findings = {part: [[code_of(each), each] for each in getattr(result, part)] for part in ("doubts", "notes")}
     return findings | {part: getattr(result, part) for part in ("columns", "entries")} | {"files": [*result.files]}

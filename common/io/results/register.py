@@ -26,12 +26,12 @@ def result_name(scan: ScanInput) -> str:
     return (scan.folder / scan.stem).as_posix()
 
 
-def result_at(name: str, path: Path = Path()) -> ScanInput:
-    return ScanInput(path, Path(name).name, Path(name).parent)
+def result_at(name: str) -> ScanInput:
+    return ScanInput(Path(), Path(name).name, Path(name).parent)
 
 
 class Register:
-    """An entry for each row of the cohort, by name. Load, change and save it under the folder's lock.
+    """An entry for each row of the cohort, by name. Change and save it only under the folder's lock.
 
     An entry has the `trail` and `size` of its input, and if that has no result, a `status` and a `reason`. A path may
     hold a patient's name, so a trail has only checksums: those of the path and of the folders above it.
@@ -71,33 +71,34 @@ class Register:
         for name, entry in list(self.entries.items()):
             if "status" in entry and (known.intersection(entry["trail"]) or self._is_gone(entry)):
                 self.entries[name] = {key: entry[key] for key in entry.keys() - {"status", "reason"}}
-                if not self.writer.path(result_at(name), RECORD).exists():
+                if not self._has_result(name):
                     del self.entries[name]
 
-    def follow_renames(self, scans: Sequence[ScanInput]) -> list[ScanInput]:
-        """Move each result whose scan now has another name. A scan that is named alone finds its result in a tree."""
-        names, by_size, followed = set(map(result_name, scans)), defaultdict(list), []
-        for name in self.entries.keys() - names:
-            by_size[self.entries[name].get("size")].append(name)
-        for scan in scans:
-            is_new = not self.writer.path(scan, RECORD).exists()
-            trail, others = _trail(scan.path), by_size[_size(scan.path)] if is_new else []
-            old = next((name for name in others if self.entries[name]["trail"] == trail), None)
-            old = old or next((name for name in others if self._was_renamed(name, scan)), None)
-            if old and not scan.folder.parts and Path(old).name == scan.stem:
-                scan = replace(scan, folder=Path(old).parent)
-            elif old and move_result(self.writer, result_at(old), scan):
-                self.entries[result_name(scan)] = self.entries.pop(old)
-            if old:
-                others.remove(old)
-            followed.append(scan)
-        return followed
+    def earlier_names(self, scans: Sequence[ScanInput]) -> dict[ScanInput, str]:
+        """For scans without a result: the name of one from the same path, or of the same content whose path is gone."""
+        new = {scan: _size(scan.path) for scan in scans if not self.writer.path(scan, RECORD).exists()}
+        others = {name: self.entries[name] for name in self.entries.keys() - set(map(result_name, scans))}
+        by_path = {tuple(entry["trail"]): name for name, entry in others.items() if self._has_result(name)}
+        found = {scan: name for scan in new if (name := by_path.pop(tuple(_trail(scan.path)), None))}
+        gone, sizes = defaultdict[int, dict[str, str]](dict), set(new.values())
+        for name in [x for x in by_path.values() if others[x].get("size") in sizes and self._is_gone(others[x])]:
+            if record := read_record(self.writer.path(result_at(name), RECORD)):
+                gone[others[name]["size"]][record["input"]["sha256"]] = name
+        for scan in [scan for scan, size in new.items() if gone[size] and scan not in found]:
+            with suppress(InputError, KeyError):
+                found[scan] = gone[new[scan]].pop(self.writer.search.checksum(scan))
+        return found
 
-    def _was_renamed(self, name: str, scan: ScanInput) -> bool:
-        if self._is_gone(self.entries[name]) and (record := read_record(self.writer.path(result_at(name), RECORD))):
-            with suppress(InputError):
-                return record["input"]["sha256"] == self.writer.search.checksum(scan)
-        return False
+    def follow(self, scan: ScanInput, name: str) -> ScanInput:
+        """Move the result of that `name` to the place of `scan`. One that is named alone leaves it in its tree."""
+        if not scan.folder.parts and Path(name).name == scan.stem:
+            return replace(scan, folder=Path(name).parent)
+        if move_result(self.writer, result_at(name), scan):
+            self.entries[result_name(scan)] = self.entries.pop(name)
+        return scan
+
+    def _has_result(self, name: str) -> bool:
+        return self.writer.path(result_at(name), RECORD).exists()
 
     def _is_gone(self, entry: dict[str, Any]) -> bool:
         place = Path(Path.cwd().anchor)

@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import os
+import re
 import shutil
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,7 +20,7 @@ from ..atomic import staging_folder, write_together
 from ..checksums import file_checksum
 from ..formats.label_image import Stamp, read_stamp
 from ..inputs import ScanInput
-from ..read import read_scan
+from ..read import read_scan, read_volume
 from .corrections import read_on_grid, with_labels
 from .output_folder import REPLACED, locked
 from .record import encode_json, method_id, read_record, recorded_setting, restored
@@ -96,7 +97,10 @@ class StoredResult:
         if MASK not in self.edits and volume != self.record["volumes_mm3"]["brain_mask"]:  # It is another bundle's.
             return None
         files = {suffix: self.path(suffix).read_bytes() for suffix in before["files"]}
-        return restored(self.record, Segmentation(scan, labels, mask > 0, table, source=self.scan, files={**files}))
+        maps = filter(None, map(re.compile(r"label-(.+)_probseg\.nii\.gz").fullmatch, files))
+        probabilities = {each[1]: read_volume(self.path(each[0])).data for each in maps}
+        bare = Segmentation(scan, labels, mask > 0, table, probabilities=probabilities, source=self.scan)
+        return restored(self.record, bare.adding(files=files))
 
     def correct(self, result: Segmentation) -> Segmentation:
         """`result` with the user's corrections. Labels that were saved without a change are none."""
