@@ -6,7 +6,6 @@ import re
 import shutil
 import subprocess
 import sys
-import sysconfig
 import tomllib
 import zipfile
 from pathlib import Path
@@ -38,7 +37,8 @@ UNLISTED = {"brainbundles", "scripts", "monai", "numpy", "torch", "distributed",
 
 def python(*arguments, cwd, path=()):
     """Python with the installed libraries and `path`. Without `site`, the checkout's editable install is unseen."""
-    folders = os.pathsep.join(map(str, [*path, sysconfig.get_path("purelib"), sysconfig.get_path("platlib")]))
+    libraries = [folder for folder in sys.path if folder.endswith(("site-packages", "dist-packages"))]
+    folders = os.pathsep.join(map(str, [*path, *libraries]))
     environment = os.environ | {"PYTHONPATH": folders}
     ended = subprocess.run([sys.executable, "-S", *arguments], cwd=cwd, env=environment, capture_output=True, text=True)
     assert ended.returncode == 0, ended.stderr

@@ -27,8 +27,8 @@ from .pin import TRAINING
 HERE, SCAN = Path(__file__).parent, "scans/a_T1w.nii.gz"
 DENSE = ["train", "dense_unet", "series", "-o", "training", "--steps", "3", "--overlay", "small.yaml"]
 DENSE += ["--set", "encoding_frequency=0.6", "--set", "batch_size=2", "--set", "save_every=1"]
-# What has no successor of the same kind. Only shipped configs and slant's thickness named these.
-GONE = {"Thickness", "SeriesWriter", "Adam"}
+# What has no successor of the same kind. Only shipped configs and slant's thickness and study named these.
+GONE = {"Thickness", "SeriesWriter", "Adam", "IndexEntry"}
 
 
 @pytest.fixture
@@ -129,6 +129,19 @@ def test_the_configs_of_every_released_bundle_become_the_present_ones(version, t
         assert read_metadata(root)["name"] == f"{name}_trained"
         for path in set(shipped_bundles()[name].glob("configs/*.[jy]*")) - {shipped_bundles()[name] / layout.METADATA}:
             assert read_config(root / "configs" / path.name) == read_config(path), path
+
+
+def test_an_untrained_copy_gets_the_present_files_and_keeps_its_own_code(stored):
+    stored("0.2.0")
+    metadata = read_metadata(Path("my_slant"))
+    del metadata["trained_from"]
+    Path("my_slant", layout.METADATA).write_text(json.dumps(metadata))
+    with Path("my_slant/scripts/dropout.py").open("a") as script:
+        script.write("# Mine.\n")
+    files, shipped = layout.read_files(find_bundle("./my_slant")), layout.read_files(find_bundle("slant"))
+    assert [name for name in shipped if name.endswith(".py") and files[name] != shipped[name]] == ["scripts/dropout.py"]
+    with open_bundle("./my_slant") as parser:
+        assert len(parser.get_parsed_content("label_table")) == 3 and parser.get_parsed_content("evaluator")
 
 
 def test_every_name_that_released_scripts_and_configs_use_resolves():

@@ -6,7 +6,10 @@ from typing import Any
 
 from brainbundles.bundle.settings import FROM_INFERENCE
 
+from .renaming import MOVED
+
 _ABSENT: Any = object()
+_RENAMED = {old.rpartition(".")[2]: new.rpartition(".")[2] for each in MOVED.values() for old, new in each.items()}
 
 
 def merged_config(old: dict[str, Any], mine: dict[str, Any], new: dict[str, Any], own: Collection[str]) -> Any:
@@ -57,12 +60,13 @@ def _is_steps(item: Any) -> bool:
 
 
 def _by_name(steps: list[dict[str, Any]]) -> dict[str, Any]:
-    """By their classes' names, which outlast a move. Steps in a plain `Compose` count as the list's own."""
+    """By their classes' present names, which outlast a move. Steps in a plain `Compose` count as the list's own."""
     named, seen = {}, Counter[str]()
     for step in steps:
         is_plain = step["_target_"] == "Compose" and len(step) == 2 and _is_steps(step.get("transforms"))
         for each in _by_name(step["transforms"]).values() if is_plain else [step]:
             name = str(each["_target_"]).rpartition(".")[2]
+            name = _RENAMED.get(name, name)
             seen[name] += 1
             named[f"{name} {seen[name]}"] = each
     return named

@@ -22,6 +22,7 @@ from .layout import DESCRIPTION, INFERENCE, METADATA, PACKAGE, Files, checksum
 from .merging import merged_config
 from .renaming import MOVED, Renaming
 
+_GONE = b"brainbundles.dense.writer.SeriesWriter"  # which has no successor to rename it to
 _TEMPLATE = "em_mrf"  # all that it was released with goes on working, so its copies need only the present names
 
 
@@ -115,17 +116,19 @@ def _wanted(root: Path, files: Files) -> Files:
         return wanted | layout.describe(base, settings or {})
 
     renamed = {name: Renaming(MOVED["brainbundles"]).file(name, content) for name, content in files.items()}
-    if renamed != files and (release := _copied_from(files, metadata["version"])) and release[0] != _TEMPLATE:
+    is_broken = _GONE in files.get(INFERENCE, b"")
+    release = _copied_from(files, metadata["version"], is_broken) if is_broken or renamed != files else None
+    if release and release[0] != _TEMPLATE:
         return _carried_over(files, _releases()[release], layout.read_files(shipped_bundles()[release[0]]), release[0])
     return renamed
 
 
-def _copied_from(files: Files, version: str) -> tuple[str, str] | None:
-    """The released bundle with most of these scripts, counting only those that have changed since."""
+def _copied_from(files: Files, version: str, is_old: bool) -> tuple[str, str] | None:
+    """The released bundle with most of these scripts. Unless the copy `is_old`, only those count that have changed."""
+    scripts = {name: checksum(each) for name, each in files.items() if name.endswith(".py") and name != PACKAGE}
 
     def count(release: tuple[str, str]) -> int:
-        present, released = layout.read_files(shipped_bundles()[release[0]]), _releases()[release]
-        scripts = {name: checksum(content) for name, content in files.items() if name.startswith("scripts/")}
+        present, released = {} if is_old else layout.read_files(shipped_bundles()[release[0]]), _releases()[release]
         return sum(released.get(name) == own != checksum(present.get(name, b"")) for name, own in scripts.items())
 
     return max(filter(count, _releases()), key=lambda release: (count(release), release[1] == version), default=None)
