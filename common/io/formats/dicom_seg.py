@@ -112,7 +112,7 @@ def _stand_ins(slices: list[Slice], header: Any) -> list[Any]:
             valuerep.validate_value(kind, text, config.RAISE)
             shared[keyword] = {"DA": valuerep.DA, "TM": valuerep.TM}.get(kind, str)(text) or ""
     shared["PatientSex"] = first.visit.sex or "O" * (shared["PatientSex"] == "O")
-    images = [Dataset() for _ in slices]
+    images: list[Any] = [Dataset() for _ in slices]
     for image, one in zip(images, slices, strict=True):
         image.update(shared | {"SOPInstanceUID": uid.generate_uid(), "ImagePositionPatient": decimals(one.position)})
     return images

@@ -4,9 +4,10 @@ import logging
 import math
 from contextlib import suppress
 from functools import partial
-from io import BytesIO
+from io import BytesIO, IOBase
 from itertools import product
 from pathlib import Path
+from typing import cast
 
 import nibabel as nib
 import numpy as np
@@ -89,7 +90,7 @@ def _load(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int) -> n
     if math.prod(map(int, shape)) * dtype.itemsize > path.stat().st_size * (_GZIP_RATIO if is_gzip(path) else 1):
         raise EOFError("it is too short for its voxels")
     with open_bytes(path, verify=True) as file:
-        return array_from_file(shape, dtype, file, offset, mmap=False)
+        return array_from_file(shape, dtype, cast(IOBase, file), offset, mmap=False)
 
 
 def _nifti_affine(header: nib.Nifti1Header) -> tuple[np.ndarray, tuple[Finding, ...]]:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from brainbundles.errors import UsageError
 from brainbundles.io.formats.file_kinds import entity_of, scan_stem
 from brainbundles.io.inputs import ScanInput, find_scans
+from brainbundles.io.results.output_folder import REPLACED
 from brainbundles.io.search.contrasts import parse_contrasts
 from brainbundles.io.search.folders import is_bids
 
@@ -347,8 +348,9 @@ def test_a_line_of_a_list_is_a_header_only_if_it_cannot_be_a_scan(text, found):
 def test_nothing_that_a_bundle_writes_is_a_scan():
     touch("in/a.nii", "in/b_desc-preproc_T1w.nii", "in/mri/c.mgz", "in/lost_desc-slant_thickness.nii.gz")
     ends = ("dseg.json", "dseg.dcm", "T1w.nii.gz", "any_new_map.nii.gz")
-    touch(*(f"in/{folder}/a_desc-mine_{end}" for folder in ("out", "out/earlier/1") for end in ends))
+    touch(*(f"in/{folder}/a_desc-mine_{end}" for folder in ("out", "copy") for end in ends))
     touch("in/out/a_label-GM_desc-mine_map.nii.gz", "in/pacs/a_desc-mine_dseg.dcm")
+    touch(f"in/out/{REPLACED}/a_desc-mine/1/a_desc-mine_any_new_map.nii.gz")
     touch(*(f"in/out/freesurfer/a/mri/{name}.mgz" for name in ("aparc+aseg", "orig", "brainmask")))
     assert results("in") == ["a", "b_desc-preproc", "mri/c"]
     assert not passed_over("in")
