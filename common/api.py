@@ -1,7 +1,10 @@
 """Segment one scan from Python."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,28 +29,54 @@ def segment(
 
     `bundle` is a shipped bundle's name or any bundle's folder, and `settings` override ids of its inference config.
     A scan that cannot be used raises `InputError`, and a wrong bundle or setting `UsageError`. A doubtful result is
-    returned: look at its `doubts`.
+    returned: look at its `doubts`. Its `save(output_dir)` writes what a run would, and returns the report's path.
     """
     if unused := sorted(settings.keys() & (RUN_IDS - {"checkpoint", "device", "device_name"})):
         raise UsageError(f"segment() takes one scan and writes nothing, so '{unused[0]}' has no meaning for it")
+    with _as_file(scan) as path, _one_bundle_at_a_time, open_bundle(bundle, ["inference"], settings) as parser:
+        from .engine.pipeline import Pipeline
+
+        pipeline = Pipeline.of(parser)
+        result = pipeline.measure(bare := pipeline.segment(path))
+    if isinstance(scan, SpatialImage):
+        result = replace(result, scan=replace(result.scan, path=Path(scan.get_filename() or "<image>")))
+    save = partial(_save, scan if isinstance(scan, SpatialImage) else path.absolute(), bundle, settings, bare)
+    return replace(result, sections=()).adding(attributes={"save": save})  # Sections cannot be pickled.
+
+
+def _save(
+    scan: Path | SpatialImage, bundle: Any, settings: dict[str, Any], bare: Segmentation, output_dir: Any
+) -> Path:
+    with _as_file(scan) as path, _one_bundle_at_a_time:
+        with open_bundle(bundle, ["inference"], settings | {"input": [path], "output_dir": output_dir}) as parser:
+            evaluator = parser.get_parsed_content("evaluator")
+            source, *_ = evaluator.find(())[0]
+            outcome = evaluator.job(source, replace(bare, source=source))
+            evaluator.conclude([outcome], [], ())
+        if outcome.status == "failed":
+            raise InputError(path, outcome.reasons[0])
+    return evaluator.writer.path(source, "report.html")
+
+
+@contextmanager
+def _as_file(scan: str | PathLike[str] | SpatialImage) -> Iterator[Path]:
+    """By way of a file, an image meets the same checks and conversions as any other scan."""
     if isinstance(scan, str | PathLike):
-        return _segment_file(Path(scan), bundle, settings)
+        yield Path(scan)
+        return
     if not isinstance(scan, SpatialImage):
         raise UsageError(f"segment() takes a path or a nibabel image, not a {type(scan).__name__}")
-    name = Path(scan.get_filename() or "<image>")
+    name = scan.get_filename() or "<image>"
     if scan.affine is None:
         raise InputError(name, "has no affine, so its orientation and voxel size are unknown; give it one")
-    # By way of a file, an image meets the same checks and conversions as any other scan.
     with TemporaryDirectory(prefix="brainbundles-") as folder:
-        path = Path(folder, "image.nii")
-        _as_nifti(scan).to_filename(path)
+        _as_nifti(scan).to_filename(path := Path(folder, f"{Path(name).name.partition('.')[0].strip('<>')}.nii"))
         try:
-            result = _segment_file(path, bundle, settings)
+            yield path
         except InputError as error:
             if error.path != str(path):
                 raise
             raise InputError(name, error.cause) from error
-    return replace(result, scan=replace(result.scan, path=name))
 
 
 def _as_nifti(image: SpatialImage) -> nib.Nifti1Image:
@@ -59,10 +88,3 @@ def _as_nifti(image: SpatialImage) -> nib.Nifti1Image:
         kind = nib.Nifti2Image if isinstance(image.header, nib.Nifti2Header) else nib.Nifti1Image
         return kind(data, image.affine, image.header, dtype=data.dtype)
     return nib.Nifti2Image(data, image.affine, dtype=data.dtype)
-
-
-def _segment_file(path: Path, bundle: str | PathLike[str], settings: dict[str, Any]) -> Segmentation:
-    with _one_bundle_at_a_time, open_bundle(bundle, ["inference"], settings) as parser:
-        from .engine.pipeline import Pipeline
-
-        return Pipeline.of(parser)(path)

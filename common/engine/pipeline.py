@@ -108,26 +108,26 @@ def failure(scan: ScanInput, error: BaseException) -> Outcome:
 
 @dataclass(frozen=True)
 class ScanJob:
-    """Segments a scan and writes its result, unless that is done. This is what a worker is sent."""
+    """Segments a scan and writes its result, unless that is done or `made` already. A worker is sent this."""
 
     pipeline: Pipeline
     writer: ResultWriter
 
-    def __call__(self, scan: ScanInput) -> Outcome:
+    def __call__(self, scan: ScanInput, made: Segmentation | None = None) -> Outcome:
         try:
             stored = StoredResult(self.writer, scan, self.writer.search.checksum(scan)).checked()
             measuring = self.writer.measuring_settings | recorded_setting(self.pipeline.depends_on(scan))
             if stored.is_finished(measuring):
                 return _outcome(scan, stored.record, skipped=True)
-            return self._make(scan, stored, measuring)
+            return self._make(scan, stored, measuring, made)
         except UsageError:  # it would be the same for every scan
             raise
         except Exception as error:
             return failure(scan, error)
 
-    def _make(self, scan: ScanInput, stored: StoredResult, measuring: dict[str, Any]) -> Outcome:
+    def _make(self, scan: ScanInput, stored: StoredResult, measuring: dict[str, Any], made: Any) -> Outcome:
         writer, pipeline, problem = self.writer, self.pipeline, ""
-        result = stored.restore(pipeline.table) or pipeline.segment(scan.path, scan)
+        result = made or stored.restore(pipeline.table) or pipeline.segment(scan.path, scan)
         entries = {"measuring": measuring, "before_measuring": pipeline.measuring and before_measuring(result)}
         result = pipeline.measure(stored.correct(result))
         result = result.adding(entries={key: entry for key, entry in entries.items() if entry})

@@ -19,6 +19,7 @@ from ..core.segmentation import Segmentation
 from ..errors import InputError, UsageError
 from .formats.file_kinds import entity_of, scan_stem
 from .inputs import ScanInput
+from .search.identifying_names import without_identity
 from .tables.rows import read_table
 
 Cells = dict[str, str]
@@ -60,7 +61,8 @@ class People:
 
     def _in(self, source: ScanInput, age: float | None = None, sex: str | None = None) -> Person:
         self.output_dir = source.output_dir or self.output_dir
-        return self.of(source.path, len(source.folder.parts), age, sex)
+        below = len(source.path.parts) - len((source.root or source.path).parts) - 1
+        return self.of(source.path, max(len(source.folder.parts), below), age, sex)
 
     def of(self, path: Path, depth: int = 0, age: float | None = None, sex: str | None = None) -> Person:
         """The person in the scan at `path`, `depth` folders below its input, whose header states `age` and `sex`."""
@@ -91,7 +93,8 @@ class People:
             raise InputError(table, "has ids that fit several folders of this scan; name the participant's sub-ID")
         if not named or not (own := _matching(rows, name := _id_of(named[0]), self._ids_in(named[0].parent), table)):
             return None
-        person = replace(person, participant_id=person.participant_id or own[0]["participant_id"], problems=())
+        label = person.participant_id or without_identity(own[0]["participant_id"], steps[0])
+        person = replace(person, participant_id=label, problems=())
         visits = [row for row in own if "session_id" in row]
         for path, owner in {table.with_stem("sessions"): "", named[0] / f"{named[0].name}_sessions.tsv": name}.items():
             listed = chain(*self._rows(path, "session_id").values()) if path.is_file() else ()

@@ -1,3 +1,5 @@
+import pickle
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -36,3 +38,17 @@ def test_errors_are_the_documented_ones(toy):
         brainbundles.segment(blank, toy, output_dir="out")
     with pytest.raises(brainbundles.UsageError, match="not a ndarray"):
         brainbundles.segment(blank.dataobj, toy)
+
+
+def test_a_result_has_its_volumes_by_name_and_saves_what_a_run_would(toy, make_scan, command, tmp_path):
+    path = make_scan("sub-1_T1w.nii.gz")
+    (tmp_path / "participants.tsv").write_text("participant_id\tage\n1\t50")
+    result = pickle.loads(pickle.dumps(brainbundles.segment(path, toy)))
+    assert sorted(result.volumes_by_name.values()) == pytest.approx([4**3 * 27, (12**3 - 4**3) * 27])
+    assert result.person.age == 50
+    assert result.save(tmp_path / "out") == tmp_path / "out/sub-1_desc-toycuts_report.html"
+    assert "1 done before" in command("run", toy, path, "-o", tmp_path / "out").out
+    other = brainbundles.segment(nib.load(make_scan("elsewhere/sub-1_T1w.nii.gz", core=5)), toy)
+    with pytest.raises(brainbundles.InputError, match="another input"):
+        other.save(tmp_path / "out")
+    assert other.save(tmp_path / "other").name == "sub-1_desc-toycuts_report.html"

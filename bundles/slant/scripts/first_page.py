@@ -42,6 +42,7 @@ class AddFirstPage:
 
     def __call__(self, result: Segmentation) -> Segmentation:
         fine, comparison, person = result.unmerged or result, result.comparison, result.person
+        del result.attributes["comparison"]  # It is for this page alone, and would keep the result from being pickled.
         volumes, ranks = fine.totals | fine.volumes_by_name, comparison.ranks
         if not (main := {name: volumes[name] for name in _MAIN if name in volumes}):
             return result  # weights that were trained on other labels

@@ -8,6 +8,7 @@ import numpy as np
 
 from brainbundles.core.cohort import Cohort, Row
 from brainbundles.core.segmentation import Section
+from brainbundles.io.participants import People
 
 from .centiles.norms import HEAD, USUAL_HEAD_MM3, Band, Norms, read_norms
 from .first_page import plain_name
@@ -41,6 +42,7 @@ class PlotStudy:
 
     def __call__(self, cohort: Cohort) -> None:
         groups, outliers, compared = [], [], 0
+        _add_ages_until_0_2(cohort)
         for kind, members in groups_of(cohort.results).items():
             has_norms, plots = any(x.row.cells.get("centiles_status") == "ok" for x in members), []
             for measure in MEASURES:
@@ -63,6 +65,16 @@ class PlotStudy:
             "plain": plain_name,
         }
         cohort.sections.append(Section(Path(__file__).with_name("templates") / "study.html", shown))
+
+
+def _add_ages_until_0_2(cohort: Cohort) -> None:
+    """Up to version 0.2.0 a result did not know its person. The tables do, by the name that it has in their folder."""
+    people, roots = People(cohort.output_dir), [Path(each) for each in cohort.inputs if Path(each).is_dir()]
+    for row in (row for row in cohort.results if "slice_mm" not in row.cells):
+        for root in (*roots, cohort.output_dir):
+            if (person := people.of(root / row.name, row.name.count("/"))).age is not None:
+                row.cells |= {"age": person.age, "sex": person.sex}
+                break
 
 
 def _bands(norms: Norms, measure: str, bases: set[str], ages: np.ndarray) -> dict[str, tuple[np.ndarray, Band]]:

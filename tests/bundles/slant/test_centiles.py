@@ -1,6 +1,7 @@
 """Centiles, their calibration, and the first page of the report."""
 
 import json
+import pickle
 import re
 import subprocess
 from dataclasses import replace
@@ -16,6 +17,7 @@ from brainbundles.bundle import open_bundle
 from brainbundles.core.cohort import Cohort, Row
 from brainbundles.core.scan import Scan, Visit
 from brainbundles.core.segmentation import Segmentation
+from brainbundles.engine.pipeline import Pipeline
 from brainbundles.errors import InputError, UsageError
 from brainbundles.io.checksums import file_checksum
 from brainbundles.io.participants import People
@@ -175,3 +177,10 @@ def test_a_report_gains_links_to_the_same_persons_later_ones(slant, tmp_path):
     slant.other_reports.LinkReports()(Cohort(tmp_path, [], [row], []))
     assert re.findall('href="(.*?)"', report.read_text()) == ["../ses-2/sub-1_ses-2_desc-lesions_report.html"]
     assert json.loads((tmp_path / f"{names[0]}dseg.json").read_text())["files"]["report.html"] == file_checksum(report)
+
+
+def test_what_segment_returns_can_leave_its_process(clean):
+    with open_bundle("slant", ["inference"], {"age": 50}) as parser:
+        result = Pipeline.of(parser).measure(replace(clean, sections=()))
+    copy = pickle.loads(pickle.dumps(replace(result, sections=())))
+    assert copy.thickness.lobes == result.thickness.lobes and (copy.person.age, copy.totals) == (50, result.totals)

@@ -84,3 +84,12 @@ def test_a_large_cohorts_index_takes_under_a_kilobyte_for_each_scan_and_shows_th
     assert len(html.encode()) < 600 * 1000 and html.count("<img") == 600 and html.count("h0") > 9 * 590
     page.locator(".scan img").first.scroll_into_view_if_needed()
     page.wait_for_function("() => document.querySelector('.scan img').naturalWidth == 312")
+
+
+def test_results_of_version_0_2_are_still_plotted_against_the_ages_of_a_table(tmp_path):
+    rows = list(rows_of(2, 4, age=None, centiles_status=None))
+    for row in rows:
+        row.read_record = lambda: {"qc": {"measures": {"slice_spacing_mm": 2}}}
+        del row.cells["slice_mm"]
+    (tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-4\t40\nsub-5\t50")
+    assert "about 2 mm" in index_of(tmp_path, rows) and [row.cells["age"] for row in rows] == [40, 50]

@@ -72,7 +72,7 @@ class Comparison:
 
 
 class MeasureCentiles:
-    """Gives a result its `centiles` by name, and the whole `comparison`. It comes after the step `People`.
+    """Gives a result its `centiles` by name, and the first page its `comparison`. It comes after the step `People`.
 
     `weights` are the files of the networks that made the volumes. `calibration` is a user's own file.
     """
