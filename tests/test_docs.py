@@ -117,10 +117,13 @@ def test_the_tutorial_leads_to_the_volumes(tmp_path, monkeypatch, capsys):
     head = head_on(GRID).round().astype("i2")
     dicom_study(head, GRID.affine, Path("study/sub-01"))
     save(Path("study/sub-02/sub-02_T1w.nii.gz"), head, GRID.affine)
+    Path("study/participants.tsv").write_text(*blocks("tutorial.md", "tsv"))
     run(*blocks("tutorial.md", "sh"))
     assert_named_files_exist("tutorial.md")
     capsys.readouterr()
-    exec(*blocks("tutorial.md", "python"), {})
+    for block in blocks("tutorial.md", "python"):
+        exec(block, names := {})
+    assert names["axes"].collections[0].get_offsets()[:, 0].tolist() == [34, 71] and Path("hippocampus.png").is_file()
     volumes = {name: float(volume) for name, volume, _ in map(str.split, capsys.readouterr().out.splitlines())}
     truth = np.isin(labels_on(GRID), (47, 48)).sum() * GRID.voxel_volume / 1000
     assert volumes == pytest.approx({"sub-01": truth, "sub-02": truth}, rel=0.25)

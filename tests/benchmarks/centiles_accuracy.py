@@ -2,8 +2,8 @@
 
 python -m tests.benchmarks.centiles_accuracy DATA RESULTS [resolution]
 
-RESULTS holds slant's results for ixi/ and norms/ in `ixi`, for unlabelled/ in `unlabelled`, and for miccai2012/val in
-`miccai`, each with its participants.tsv. `resolution` segments ten scans of about 1 mm, and their copies at 2 mm.
+RESULTS is the folder of the shipped calibration: see docs/centiles.md. miccai2012/val is segmented here, without its
+rescans. `resolution` segments ten scans of about 1 mm, and their copies at 2 mm.
 """
 
 import sys
@@ -18,6 +18,7 @@ from brainbundles.bundle import open_bundle
 from brainbundles.core.scan import Scan
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.io.read import read_scan
+from brainbundles.io.tables.rows import read_table
 
 FINE = [
     *(f"unlabelled/sub-{n}" for n in ("04", "06", "23", "36", "71")),
@@ -44,13 +45,22 @@ def resolution(data, pipeline, norms, names):
         print(f"{name:22} {ratio - 1:+.1%} at 1 mm, which is {band.z(band.median * ratio):+.2f} in z")
 
 
+def miccai(data, pipeline, fitting):
+    for row in read_table(data / "miccai2012/participants.tsv", ["participant_id"]):
+        if (row["split"], row["rescan_of"]) == ("val", "n/a"):
+            result = pipeline.segment(data / f"miccai2012/val/{row['participant_id']}_T1w.nii.gz")
+            yield fitting.Healthy(
+                float(row["age"]), row["sex"], None, 1, (), result.totals | result.volumes_by_name, {}
+            )
+
+
 def main(data, results, *parts):
     with open_bundle("slant", ["inference"], {}) as parser:
         fitting, norms = import_module("scripts.centiles.calibration"), import_module("scripts.centiles.norms")
         pipeline, shipped = Pipeline.of(parser), norms.read_norms()
     unwidened = fitting.fit_norms(shipped.curves, fitting.read_healthy(Path(results, "ixi"), pipeline.table))
-    for folder in ("unlabelled", "miccai"):
-        people = fitting.read_healthy(Path(results, folder), pipeline.table)
+    sets = {"unlabelled": fitting.read_healthy(Path(results, "unlabelled"), pipeline.table)}
+    for folder, people in (sets | {"miccai2012/val": list(miccai(Path(data), pipeline, fitting))}).items():
         people = [x for x in people if x.age >= shipped.curves.ages[x.sex][0]]
         before = np.mean(np.abs(fitting.z_scores(unwidened, people, "sex")) > norms.Z_95)
         print(f"{folder}, {before:.1%} outside before the curves by sex are widened;", end=" ")
