@@ -24,6 +24,7 @@ from .tables.rows import read_table
 
 Cells = dict[str, str]
 _AGE = re.compile(r"age(?:[ _]?at[ _]?(?:scan|mri|visit))?(?:[ _(\[]+(?:in[ _])?(y|yrs|years|months|weeks|days)\W?)?")
+_KEY = re.compile(r"^(participant|session|acq)[ -]?(id|time)$")
 _MISSING = ("", "n/a", "na", "#n/a", "nan", "null", "none", "-", ".", "?", "unknown")
 
 
@@ -107,7 +108,7 @@ class People:
         if path not in self._tables:
             about, rows = _description(path), dict[str, list[Cells]]()
             for row in read_table(path, [key]):
-                row = {name: text for name, text in row.items() if text.lower() not in _MISSING}
+                row = {_KEY.sub(r"\1_\2", name): text for name, text in row.items() if text.lower() not in _MISSING}
                 if age := next(filter(None, map(_AGE.fullmatch, sorted(row))), None):
                     row |= {"age": row[age[0]], "unit": str(about.get(age[0], {}).get("Units") or age[1] or "years")}
                 if sex := next((name for name in ("sex", "gender") if name in row), None):
@@ -161,12 +162,13 @@ def _at_session(header: Person, person: Person, visits: list[Cells]) -> Person:
     wanted = _loose(person.session_id or "")
     this = [row for row in visits if _loose(row["session_id"]) == wanted or (not wanted and len(visits) == 1)]
     date, *dates = (_told(Person(), rows, "").date for rows in [this, *([row] for row in visits)])
+    is_left_out = any(row.keys() & {"age", "acq_time"} for row in visits) and not any("age" in row for row in this)
     if person.age is not None and date:
         person = replace(person, age=round(person.age + (date - min(filter(None, dates))).days / 365.25, 3))
-    elif person.age is None or (wanted and person.age < (header.age or 0)):
-        person = replace(person, age=header.age)
-    unlisted = ("No table has a row for this session.",) if visits and not this else ()
-    return _told(replace(person, problems=person.problems + unlisted), this, "the table of sessions")
+    elif is_left_out or person.age is None or (wanted and person.age < (header.age or 0)):
+        lost = ("The table of sessions gives this one no age.",) if is_left_out and header.age is None else ()
+        person = replace(person, age=header.age, is_capped=False, problems=person.problems + lost)
+    return _told(person, this, "the table of sessions")
 
 
 def _description(table: Path) -> dict[str, Any]:

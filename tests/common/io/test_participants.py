@@ -87,7 +87,7 @@ ONE_AGE = {"participants.tsv": "participant_id\tage\tsex\nsub-1\t60\tF"}
     "tables",
     [
         ONE_AGE | {"sub-1/sub-1_sessions.tsv": "session_id\tage\nses-01\t60\nses-02\t62"},
-        ONE_AGE | {"sub-1/sub-1_sessions.tsv": "session_id\tacq_time\n2\t2022-01-01T12:00:00Z\n1\t2020-01-01"},
+        ONE_AGE | {"sub-1/sub-1_sessions.tsv": "Session ID\tAcq Time\n2\t2022-01-01T12:00:00Z\n1\t2020-01-01"},
         ONE_AGE | {"sessions.tsv": "participant_id\tsession_id\tage\n1\t1\t60\n1\t2\t62\n2\t2\t30"},
         {"participants.tsv": "participant_id\tsession_id\tage\tsex\nsub-1\tses-01\t60\tF\nsub-1\tses-02\t62\t"},
         ONE_AGE
@@ -106,8 +106,13 @@ def test_each_session_has_its_own_age(study, tables):
 def test_a_date_orders_visits_but_is_never_written(study):
     sessions = "session_id\tacq_time\nses-01\t2020-03-04\nses-02\t05/06/2022"
     first, second = study(ONE_AGE | {"sub-1/sub-1_sessions.tsv": sessions} | SCANS)
-    assert first.date == datetime(2020, 3, 4) and "acq_time" in second.problems[0]
+    assert first.date == datetime(2020, 3, 4) and "acq_time" in second.problems[-1]
     assert "2020" not in str(first.entry) and "2022" not in str(second.entry)
+
+
+def test_a_session_that_the_table_leaves_out_does_not_get_the_first_ones_age(study):
+    first, second = study(ONE_AGE | {"sub-1/sub-1_sessions.tsv": "session_id\tage\nses-01\t60\nses-02\tn/a"} | SCANS)
+    assert (first.age, second.age, second.sex) == (60, None, "F") and "no age" in second.problems[0]
 
 
 def test_settings_go_before_tables_and_tables_before_the_header(study, tmp_path):
