@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 
@@ -56,9 +57,13 @@ def format_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str
 
 
 def _cell(value: object) -> str:
-    text = "n/a" if value is None else re.sub(r"[\t\r\n]+", " ", str(value))
-    is_formula = FORMULA.match(text) and not _NUMBER.fullmatch(text) and not isinstance(value, float)
-    return f"'{text}" if is_formula else text
+    return "n/a" if value is None else str(value) if isinstance(value, float) else _guarded(str(value))
+
+
+@lru_cache(4096)  # A large cohort's long table repeats a few names millions of times.
+def _guarded(text: str) -> str:
+    text = re.sub(r"[\t\r\n]+", " ", text)
+    return f"'{text}" if FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
 def _read_rows(path: Path, required: Sequence[str]) -> list[Row]:
