@@ -19,6 +19,7 @@ COMMANDS = {
     "demo": "demo head_T1w.nii.gz -o demo",
     "train": "train em_mrf my_data -o my_em_mrf",
     "evaluate": "evaluate demo/head_desc-slant_dseg.nii.gz -r my_data/head_dseg.nii.gz -o scores --no-distances",
+    "colors": "colors results",
     "pack": "pack brain_mask -o zips",
     "label": "label my_scans --bundle slant --port 8000",
 }

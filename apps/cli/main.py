@@ -12,6 +12,7 @@ from brainbundles import __version__
 from brainbundles.bundle.failures import report_error
 
 from .bids import bids
+from .colors import colors
 from .demo import demo
 from .evaluate import evaluate
 from .label import label
@@ -27,6 +28,7 @@ app.command("list")(list_bundles)
 app.command()(demo)
 app.command()(train)
 app.command()(evaluate)
+app.command()(colors)
 app.command()(pack)
 app.command()(label)
 
