@@ -47,8 +47,11 @@ $(VENV)/.installed: pyproject.toml
 	$(BIN)/pip install -e .
 	touch $@
 
+# The readers of FreeSurfer's files lie apart: one asks for numpy 1, and MONAI would be slowed by importing pandas.
 $(VENV)/.installed-dev: $(VENV)/.installed
 	$(BIN)/pip install -e ".[dev]"
+	$(BIN)/pip install --no-deps --upgrade --target $(VENV)/readers \
+		freesurfer-stats==1.2.1 "pandas<3" python-dateutil pytz tzdata mne decorator
 	touch $@
 
 $(DEPLOY_VENV)/.installed: $(VENV)/.installed-dev

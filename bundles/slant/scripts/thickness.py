@@ -14,7 +14,7 @@ from brainbundles.transforms.background import zero_background
 
 from .cortex import MARGIN, Cortex, measure_cortex
 from .smoothing import filtered
-from .thickness_outputs import Thickness, with_thickness, without_thickness
+from .thickness_outputs import Columns, Thickness, with_thickness, without_thickness
 from .tissue_levels import CORTEX, FLUID, OTHER, WHITE
 
 WHOLE = "Cerebral cortex"
@@ -132,7 +132,10 @@ class MeasureThickness:
             self.kinds.take(own) == CORTEX
         )
         doubts = _doubts(result, cortex.contrast, lobes[WHOLE][0] or 0)
-        return Thickness(volume, {label: mean([label]) for label in self.cortical}, lobes, doubts)
+        on_scan = [part.start + _nearest(*counts) for part, *counts in zip(box, own.shape, shape, strict=True)]
+        voxels = np.stack([places[at - MARGIN] for places, at in zip(on_scan, cortex.above, strict=True)])
+        columns = Columns(voxels, cortex.thickness, cortex.area)
+        return Thickness(volume, {label: mean([label]) for label in self.cortical}, lobes, columns, doubts)
 
 
 def _map(cortex: Cortex, inside: np.ndarray) -> np.ndarray:

@@ -19,6 +19,15 @@ _COLORS = ("#3b2fb8", "#1f9fd8", "#5fd35a", "#fdd835", "#e8382a")
 
 
 @dataclass(frozen=True)
+class Columns:
+    """The N points of the white surface: the scan's `voxels` (3, N) above them, their `thickness`, and their `area`."""
+
+    voxels: np.ndarray
+    thickness: np.ndarray
+    area: np.ndarray
+
+
+@dataclass(frozen=True)
 class Thickness:
     """The cortex's, in mm: a `map` on the scan's grid, and means. `lobes` have those of both sides, left and right.
 
@@ -28,6 +37,7 @@ class Thickness:
     map: np.ndarray
     structures: dict[Label, float | None]
     lobes: dict[str, tuple[float | None, ...]]
+    columns: Columns
     doubts: tuple[str, ...] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,0 +1,1 @@
+"""Results in the forms of FreeSurfer: a subject's folder, and the tables of a cohort."""
