@@ -1,5 +1,6 @@
 """Affine registration of a stripped brain to the ICBM152 template."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -45,9 +46,9 @@ class _Level:
     offset + the template's change under 12 affine parameters. With gain and offset free, this maximises correlation.
     """
 
-    def __init__(self, spacing: int) -> None:
+    def __init__(self, spacing: int, target: Callable[[], np.ndarray]) -> None:
         self.grid, self.sigma = MNI_BOX.coarser(spacing), spacing / 4
-        template = resample(ndimage.gaussian_filter(icbm152(), self.sigma), MNI_BOX.coarser(2).affine, self.grid)
+        template = resample(ndimage.gaussian_filter(target(), self.sigma), MNI_BOX.coarser(2).affine, self.grid)
         self.near = ndimage.binary_dilation(template > 0.1, iterations=16 // spacing)
         self.template = template[self.near].astype(np.float64)
         gradient = np.stack(np.gradient(template, spacing), -1)[self.near]
@@ -83,7 +84,7 @@ class _Level:
 _level = cache(_Level)
 
 
-def register(brain: np.ndarray, affine: np.ndarray) -> Alignment:
+def register(brain: np.ndarray, affine: np.ndarray, target: Callable[[], np.ndarray] = icbm152) -> Alignment:
     """Aligns a T1 volume that is 0 outside the brain. It may be turned any way, but is never mirrored."""
     view = Grid(brain.shape, affine)
     inside = brain > 0
@@ -93,10 +94,10 @@ def register(brain: np.ndarray, affine: np.ndarray) -> Alignment:
     small = resample_mean(brain, affine, grid)
     small = small.clip(max=np.percentile(small[small > 0], 99))
 
-    fixed = icbm152() > 0.1
+    fixed = target() > 0.1
     fixed_centre = apply_affine(MNI_BOX.coarser(2).affine, ndimage.center_of_mass(fixed))
     zoom = np.cbrt(counts[0].sum() * view.voxel_volume / (8 * fixed.sum()))
-    coarse, fine = _level(8), _level(4)
+    coarse, fine = _level(8, target), _level(4, target)
     smooth = ndimage.gaussian_filter(small, coarse.sigma)
 
     def from_turn(turn: np.ndarray) -> Alignment:

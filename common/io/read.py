@@ -23,7 +23,7 @@ from .formats.metaimage import open_metaimage
 from .formats.minc import open_minc
 from .formats.nifti import open_mgh, open_nifti
 from .formats.nrrd import open_nrrd
-from .formats.repairs import darken_noisy_air, remove_outliers, undo_overflow
+from .formats.repairs import darken_noisy_air, lift_signed_fluid, remove_outliers, undo_overflow
 from .formats.sform_qform import itk_affine
 
 MAX_VOXELS = 2_000_000_000  # A cube of 256 mm at 0.3 mm has 620 million.
@@ -65,7 +65,8 @@ def scan_from(image: LazyImage, path: Path) -> Scan:
         notes += (Finding("not_finite", note),)
     if data.min() == data.max():
         raise InputError(path, "is blank: all its voxels have the same value; export or convert the scan again")
-    repairs = remove_outliers(data) + darken_noisy_air(data, voxel_sizes(image.affine))
+    spacing = voxel_sizes(image.affine)
+    repairs = lift_signed_fluid(data, spacing) + remove_outliers(data) + darken_noisy_air(data, spacing)
     return _placed(path, data, image, (*notes, *(Finding("repaired", note) for note in repairs)))
 
 

@@ -11,7 +11,8 @@ from ..atlas.registration import icbm152, register
 from ..core.findings import Finding, codes_of
 from ..core.grid import MNI_BOX, resample
 from ..core.label_table import LabelTable
-from . import cuts
+from ..core.scan import Scan
+from . import cuts, detail
 from .doubts import header_doubts, with_findings
 from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, volume_of
@@ -20,7 +21,7 @@ LEAST_T1_RATIO = 1.18
 
 
 class CheckBraind(KeyedTransform):
-    """Is the brain at "mask" of an adult's size, whole, and in slices of at most `thickest_slice` mm?"""
+    """Is the brain at "mask" of an adult's size, whole, still, and in slices of at most `thickest_slice` mm?"""
 
     usual_key = "mask"
 
@@ -62,7 +63,31 @@ class CheckBraind(KeyedTransform):
                 doubts.append(
                     Finding("cut", f"A part of the brain is missing: over {lost:.1f} mL of it are NaN or infinite.")
                 )
-        return with_findings(data, doubts, **measures)
+        if scan and "alignment" in data and _is_scaled_to_template(scan, data["alignment"].to_world):
+            doubt = "The scan was scaled to the MNI template, so its volumes are not the person's. Give the original."
+            doubts.append(Finding("template_space", doubt))
+        data = with_findings(data, doubts, **measures)
+        return self._check_detail(data, scan.data, mask, grid.spacing) if scan and volume > 300 else data
+
+    def _check_detail(self, data: Data, volume: np.ndarray, mask: np.ndarray, mm: np.ndarray) -> dict[Hashable, Any]:
+        cube, inner = detail.brain_cube(volume, mask, mm)
+        if mm.max() > 5.5 or inner.sum() < 20_000 or not np.ptp(np.percentile(cube[inner], (10, 90))):
+            return dict(data)
+        true = max(detail.true_slice_spacing(cube, inner), detail.repeated_slice_spacing(volume, mm))
+        if true > max(self.thickest_slice, 5.5, 1.8 * mm.max()):  # the estimate is good to a millimetre
+            doubt = f"The slices are too thick: they lay about {true:.0f} mm apart, and were resampled to thinner ones."
+            return with_findings(data, [Finding("resampled_slices", doubt)], true_slice_spacing_mm=true)
+        coherence = min(detail.edge_coherence(cube, inner, axis) for axis in range(3) if mm[axis] < mm.min() + 1.5)
+        doubt = "The head moved during the scan: motion has left ripples and double edges, which distort the labels."
+        doubts = [Finding("motion", doubt)] if coherence < 0.1 else []
+        return with_findings(data, doubts, true_slice_spacing_mm=true, edge_coherence=coherence)
+
+
+def _is_scaled_to_template(scan: Scan, to_world: np.ndarray) -> bool:
+    """The brain lies on a template's grid, in its place, and has its size. Most people's have 0.55 to 0.83 of that."""
+    on_grid = np.allclose(scan.affine[:3, 3], scan.affine[:3, 3].round(), atol=1e-3) or "_space-" in scan.path.name
+    shift = np.linalg.norm((to_world - np.eye(4)) @ (0, -20, 10, 1))
+    return bool(on_grid and shift < 15 and np.linalg.det(to_world) > 0.88)
 
 
 class CheckBrainShaped(KeyedTransform):

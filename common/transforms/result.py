@@ -1,7 +1,7 @@
 """The last step of a bundle's postprocessing."""
 
 import logging
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +29,7 @@ class CollectResultd(KeyedTransform):
     Label's `monaibundle` app, which has its own use for "result", it adds what that app expects instead.
     In another program's pipeline, doubts are logged, and put into the metadata of "image" as "qc": that is all which
     MONAI Deploy's operator passes on with the labels.
+    `ignore` lists the codes of doubts that do not concern this result, such as "template_space" for a mask.
     """
 
     def __init__(
@@ -38,10 +39,11 @@ class CollectResultd(KeyedTransform):
         level: str | None = None,
         merge_sides: bool = False,
         keys: Keys = None,
+        ignore: Sequence[str] = (),
         **names: Any,
     ) -> None:
         super().__init__(key if keys is None else keys, **names)
-        self.table, self.key = table, self.keys[0]
+        self.table, self.key, self.ignore = table, self.keys[0], ignore
         self.merged = at_level(table, level, merge_sides) if table and level is not None else None
         if table and self.merged:
             merged_channels(table, self.merged)  # refuses a finer level before any scan is read
@@ -55,7 +57,7 @@ class CollectResultd(KeyedTransform):
         told = {key: data[key] for key in _TOLD + _ADDED if key in data}
         maps = {f"label-{name}_probseg.nii.gz": each for name, each in data.get("probabilities", {}).items()}
         told["files"] = maps | told.get("files", {})
-        table, doubts = self.table or data["table"], root_causes(data.get("doubts", ()))
+        table, doubts = self.table or data["table"], root_causes(data.get("doubts", ()), self.ignore)
         result = Segmentation(data["scan"], labels, volume_of(data["mask"]), table, doubts, **told)
         if self.merged and self.merged != table:
             labels = merge_labels(labels, table, self.merged)

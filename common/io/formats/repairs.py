@@ -74,6 +74,39 @@ def remove_outliers(data: np.ndarray) -> tuple[str, ...]:
     return tuple(notes)
 
 
+def lift_signed_fluid(data: np.ndarray, spacing: np.ndarray) -> tuple[str, ...]:
+    """A phase-sensitive inversion recovery keeps the signal's sign, so fluid is darker than air and bone."""
+    steps = np.maximum(4 / spacing, 1).round().astype(int)
+    coarse = data[:: steps[0], :: steps[1], :: steps[2]]
+    measured = (coarse != 0) & (coarse != coarse.min()) & (coarse != padding_of(data))
+    if (values := coarse[measured]).size < 1000:
+        return ()
+    points = np.argwhere(measured) * steps * spacing
+    distances = np.linalg.norm(points - points.mean(0), axis=1)
+    first, air, third = np.percentile(values[distances >= np.percentile(distances, 90)], (25, 50, 75))
+    noise = (third - first) / 1.35
+    if np.percentile(distances, 95) < 90 or not (head := np.abs(values - air) > 4 * noise).any():
+        return ()
+    inner = values[np.linalg.norm(points - np.median(points[head], axis=0), axis=1) < 60]
+    fluid, white = np.percentile(inner, (2, 85)) if inner.size else (air, air)
+    if min(air - fluid, white - air) <= max(4 * noise, 0.1 * (white - fluid)):
+        return ()
+    from scipy import ndimage
+
+    signal, blank = np.abs(data - np.float32(air)), (data == 0) | (data == padding_of(data))
+    parts, _ = ndimage.label(ndimage.uniform_filter(signal * ~blank, 3) < 2 * noise)
+    sizes = np.bincount(parts.ravel(), minlength=2) * spacing.prod()
+    sizes[0] = 0
+    # At some inversion times grey matter has no signal either. Then only the air around the head can be told.
+    is_empty = sizes >= (sizes.max() if np.mean(np.abs(inner - air) < 2 * noise) > 0.15 else 500)
+    empty = ndimage.maximum_filter(is_empty[parts], 3) & (signal < 4 * noise)
+    np.maximum(data - np.float32(fluid - 0.15 * (white - fluid)), 0, out=data)  # as bright as fluid is in other T1s
+    data[empty] = np.where(blank, 0, signal)[empty]
+    return (
+        "repaired: fluid was darker than air, as in a phase-sensitive inversion recovery; air and bone were darkened",
+    )
+
+
 def darken_noisy_air(data: np.ndarray, spacing: np.ndarray) -> tuple[str, ...]:
     """MP2RAGE's uniform image is a ratio, so where there is no signal it is noise around the middle of its range."""
     if min(data.shape) < 32 or (values := _sample(data)).size < 1000:

@@ -25,11 +25,11 @@ def test_young_and_old_brains(data_dir, subject, least):
     assert result.doubts == ()
 
 
-@pytest.mark.parametrize("name", ["head_T1w", "colin27_T1w"])
-def test_whole_heads_have_left_on_the_left(data_dir, slant, name):
+@pytest.mark.parametrize(("name", "codes"), [("head_T1w", []), ("colin27_T1w", ["template_space"])])
+def test_whole_heads_have_left_on_the_left(data_dir, slant, name, codes):
     scan = read_scan(data_dir / f"scans/{name}.nii.gz")
     result = slant(scan.data, scan.affine)
-    assert result.doubts == ()
+    assert [doubt.code for doubt in result.doubts] == codes
     ids = result.table.channel_ids
     x = apply_affine(scan.affine, ndimage.center_of_mass(result.labels > 0, result.labels, ids[1:]))[:, 0]
     for channel, label in enumerate(result.table, 1):

@@ -14,10 +14,11 @@ from brainbundles.core.findings import Finding, root_causes
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.core.scan import Scan
 from brainbundles.io.formats.lazy_image import NO_ORIENTATION
-from brainbundles.transforms import CheckAlignedT1d, CheckAlignmentd, CheckBraind, CheckVolumesd
+from brainbundles.transforms import CheckAlignedT1d, CheckAlignmentd, CheckBraind, CheckVolumesd, CollectResultd
 from brainbundles.transforms.doubts import with_findings
 from brainbundles.transforms.volume import to_image
 
+from ...faults import moved, resampled_slices
 from ...phantom import HEAD_GRID, brain_on, head, labels_on, template
 
 
@@ -137,3 +138,58 @@ def test_a_doubt_that_a_step_withdrew_does_not_come_back():
     data = with_findings({}, found)
     assert with_findings(data | {"doubts": ()}, [])["doubts"] == ()
     assert root_causes(with_findings(data | {"doubts": found[1:]}, [])["doubts"]) == ("Turned.", "Odd volumes.")
+
+
+def codes(data):
+    return [doubt.code for doubt in root_causes(data["doubts"])]
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_motion_is_named_along_any_axis(axis):
+    def scanned(brain, millimetres):
+        return np.where(brain > 0, moved(brain, HEAD_GRID.spacing, axis, millimetres), 0)
+
+    assert codes(CheckBraind()(brain_data(lambda brain: scanned(brain, 0.3)))) == []
+    assert codes(CheckBraind()(brain_data(lambda brain: scanned(brain, 4)))) == ["motion"]
+
+
+def test_noise_is_no_motion():
+    noise = np.random.default_rng(0).normal(0, 50, HEAD_GRID.shape)
+    assert codes(CheckBraind()(brain_data(lambda data: np.abs(data + noise), stripped=False))) == []
+
+
+@pytest.mark.parametrize(("axis", "order", "degrees"), [(2, 1, 0), (0, 3, 0), (1, 0, 0), (2, 1, 25)])
+def test_thick_slices_are_named_however_they_were_resampled(axis, order, degrees):
+    def checked(step):
+        data = brain_data(lambda data: resampled_slices(data, axis, step, order), stripped=False)
+        if degrees:
+            data["scan"].data[:] = ndimage.rotate(data["scan"].data, degrees, (1, 2), reshape=False, order=1)
+        return CheckBraind()(data)
+
+    assert codes(checked(2)) == []
+    assert codes(checked(6)) == ["resampled_slices"]
+
+
+@pytest.mark.parametrize(
+    ("name", "origin", "size", "shift", "is_scaled"),
+    [
+        ("a.nii", -90, 1.0, 0, True),
+        ("a_space-MNI152NLin2009cAsym_T1w.nii", -96.5, 0.98, 3, True),
+        ("a_space-MNI152NLin2009cAsym_T1w.nii", -90, 0.92, 0, False),
+        ("a.nii", -90.3, 1.0, 0, False),
+        ("a.nii", -90, 1.0, 40, False),
+    ],
+    ids=["unnamed", "named", "rigid", "a large head as scanned", "a large head elsewhere"],
+)
+def test_a_scan_that_was_scaled_to_the_template_is_doubtful(name, origin, size, shift, is_scaled):
+    mask, affine = np.pad(np.ones((28, 28, 28), bool), 2), from_matvec(4 * np.eye(3), np.full(3, origin))
+    data = {"scan": Scan(Path(name), mask.astype(np.float32), affine), "mask": to_image(mask, affine)}
+    data["alignment"] = Alignment(from_matvec(size * np.eye(3), (0, shift, 0)), 0.95)
+    assert codes(CheckBraind()(data)) == ["template_space"] * is_scaled
+
+
+def test_an_ignored_doubt_is_dropped_and_explains_nothing():
+    data = brain_data() | {"doubts": (Finding("motion", "Moved."), Finding("labels", "Odd volumes."))}
+    table = find_label_table(".", "structures.tsv")
+    assert CollectResultd(table, "mask")(data)["result"].doubts == ("Moved.",)
+    assert CollectResultd(table, "mask", ignore=["motion"])(data)["result"].doubts == ("Odd volumes.",)

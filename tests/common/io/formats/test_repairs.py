@@ -29,6 +29,7 @@ ORDINARY = {
     "z-scores": lambda: (head() - head().mean()) / head().std(),
     "the whole range of int16": lambda: head() * (65535 / head().max()) - 32768,
     "a marker for padding": lambda: np.where(head(), head() * (32767 / head().max()), -32768),
+    "noisy, shifted and defaced": lambda: (with_noise(0.03) + 1000) * (np.indices(HEAD_GRID.shape)[1] < 135),
     "ringing": lambda: ndimage.shift(brain_on(HEAD_GRID), 0.5),
     "a bright vessel": lambda: np.where(ndimage.binary_dilation(np.indices(HEAD_GRID.shape).std(0) == 0), 4000, head()),
     "noise alone": lambda: np.random.default_rng(0).random(HEAD_GRID.shape),
@@ -76,6 +77,26 @@ def test_the_noise_around_a_uniform_image_is_darkened_and_the_brain_kept(form, r
     assert "MP2RAGE" in scan.notes[0]
     assert np.mean(scan.data[head() == 0] < 0.05 * scale) > 0.95
     assert np.mean(np.abs(scan.data / scale - uniform)[brain] < 0.01) > 0.999
+
+
+@pytest.mark.parametrize(
+    ("fluid", "grey", "offset", "is_defaced"),
+    [(-1.5, 0.25, 0, False), (-1.5, 0.25, 2, False), (-0.5, 0.5, 2, True), (-1.5, 0, 0, False)],
+    ids=["signed", "shifted", "long inversion time, defaced", "grey matter as dark as air"],
+)
+def test_a_phase_sensitive_inversion_becomes_an_ordinary_t1(fluid, grey, offset, is_defaced, read):
+    brain = brain_on(HEAD_GRID)
+    inside = ndimage.binary_fill_holes(brain > 20)
+    signed = np.where(inside, np.interp(brain, (60, 140, 200), (fluid, grey, 1)), (head() / 800 - 0.15).clip(0))
+    stored = signed + offset + np.random.default_rng(0).normal(0, 0.04, signed.shape)
+    stored[:, 135:, :40] *= not is_defaced
+    scan = read(stored)
+    assert len(scan.notes) == 1 and "inversion recovery" in scan.notes[0]
+    white = np.median(scan.data[brain > 190])
+    assert np.percentile(scan.data[head() == 0], 95) < 0.08 * white and scan.data.min() >= 0
+    assert 0.03 * white < np.median(scan.data[inside & (brain < 60)]) < 0.25 * white
+    deep = ndimage.minimum_filter(inside, 9)
+    assert np.corrcoef(scan.data[deep], signed[deep])[0, 1] > 0.97
 
 
 def test_echoes_give_their_root_mean_square(read):
