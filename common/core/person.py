@@ -33,10 +33,11 @@ class Person:
         return {name: value for name, value in vars(self).items() if name != "date"} | {"problems": [*self.problems]}
 
 
-def parse_age(text: str, unit: str = "years") -> tuple[float, bool]:
+def parse_age(text: str, unit: str = "") -> tuple[float, bool]:
     """The years, and whether they are only a lower limit. A unit in `text` goes before `unit`."""
     found = re.fullmatch(rf"([>≥]?)=? ?\+?(\d+(?:[.,]\d*)?(?:e\+?\d+)?) ?(\+?) ?({_UNIT})?", text.lower())
-    if found and re.fullmatch(_UNIT, unit := found[4] or unit.lower()):
+    unit = (found and found[4]) or unit.lower() or "years"
+    if found and re.fullmatch(_UNIT, unit):
         years = float(found[2].replace(",", ".")) / _PER_YEAR.get(unit[0], 1)
         if years <= OLDEST:
             return round(years, 3), bool(found[1] or found[3])

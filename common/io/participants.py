@@ -45,7 +45,7 @@ class People:
     def __call__(self, result: Segmentation) -> Segmentation:
         scan, visit = result.scan, result.scan.visit
         person = self._in(result.source or ScanInput(scan.path, "", Path()), visit.age, visit.sex)
-        has_agent = True if _entity("ce", [scan.path]) else visit.has_contrast_agent
+        has_agent = True if entity_of("ce", scan.path.name) else visit.has_contrast_agent
         columns = {name: getattr(person, name) for name in ("participant_id", "session_id", "age", "sex")}
         columns |= {"slice_mm": round(float(voxel_sizes(scan.affine).max()), 2), "contrast_agent": has_agent}
         told = {"entries": {"person": person.entry}, "attributes": {"person": person}, "columns": columns}
@@ -69,7 +69,8 @@ class People:
         """The person in the scan at `path`, `depth` folders below its input, whose header states `age` and `sex`."""
         path = Path(os.path.abspath(path))  # noqa: PTH100 (a link keeps its name)
         steps = [path, *path.parents[:-1]][: depth + 4]
-        person = Person(_entity("sub", steps), _entity("ses", steps), age, sex)
+        near = path.relative_to(steps[-1].parent)
+        person = Person(entity_of("sub", near) or None, entity_of("ses", near) or None, age, sex)
         homes = [(self.output_dir, depth)] if self.output_dir else []
         for folder, level in homes + [(step.parent, level) for level, step in enumerate(steps)]:
             if table := next(filter(Path.is_file, (folder / f"participants.{x}" for x in ("tsv", "csv"))), None):
@@ -87,7 +88,7 @@ class People:
         """`steps` are the file and the folders that may be named after the participant."""
         rows = self._rows(table, "participant_id")
         if person.participant_id:
-            named = [step for step in steps if _entity("sub", [step]) == person.participant_id][-1:]
+            named = [step for step in steps if entity_of("sub", step.name) == person.participant_id][-1:]
         else:
             named = [step for step in steps if rows.keys() & self._ids_in(step.parent).keys()]
         if len({_loose(_id_of(step)) for step in named}) > 1:
@@ -110,7 +111,7 @@ class People:
             for row in read_table(path, [key]):
                 row = {_KEY.sub(r"\1_\2", name): text for name, text in row.items() if text.lower() not in _MISSING}
                 if age := next(filter(None, map(_AGE.fullmatch, sorted(row))), None):
-                    row |= {"age": row[age[0]], "unit": str(about.get(age[0], {}).get("Units") or age[1] or "years")}
+                    row |= {"age": row[age[0]], "unit": str(about.get(age[0], {}).get("Units") or age[1] or "")}
                 if sex := next((name for name in ("sex", "gender") if name in row), None):
                     level = about.get(sex, {}).get("Levels", {}).get(row[sex], row[sex])
                     row["sex"] = row[sex] if row[sex].isalpha() else str(level)
@@ -129,18 +130,8 @@ class People:
         return self._ids[folder]
 
 
-def ids_in(name: Path) -> dict[str, Any]:
-    """The labels in a result's name, for the row of a scan that has no `Person`."""
-    steps = [name, *name.parents]
-    return {"participant_id": _entity("sub", steps), "session_id": _entity("ses", steps)}
-
-
-def _entity(key: str, steps: list[Path]) -> str | None:
-    return next(filter(None, (entity_of(key, step.name) for step in steps)), None)
-
-
 def _id_of(step: Path) -> str:
-    return (_entity("sub", [step]) or scan_stem(step)).removeprefix("sub-")
+    return (entity_of("sub", step.name) or scan_stem(step)).removeprefix("sub-")
 
 
 def _loose(name: str) -> str:
@@ -186,9 +177,7 @@ def _description(table: Path) -> dict[str, Any]:
 def _told(person: Person, rows: list[Cells], source: str) -> Person:
     """`person` with what `rows` agree on."""
     readers = {
-        "age": lambda row: dict(
-            zip(("age", "is_capped"), parse_age(row["age"], row.get("unit", "years")), strict=True)
-        ),
+        "age": lambda row: dict(zip(("age", "is_capped"), parse_age(row["age"], row.get("unit", "")), strict=True)),
         "sex": lambda row: {"sex": parse_sex(row["sex"])},
         "acq_time": lambda row: {"date": datetime.fromisoformat(row["acq_time"]).replace(tzinfo=None)},
     }

@@ -7,7 +7,6 @@ from io import BytesIO
 import numpy as np
 from nibabel.affines import voxel_sizes
 from PIL import Image, ImageColor
-from scipy import ndimage
 
 from ..core.label_table import LabelTable
 from ..core.scan import Scan
@@ -44,8 +43,8 @@ def label_pictures(result: Segmentation, framing: Framing) -> dict[Plane, list[P
     def draw(plane: Plane, fraction: float) -> Picture:
         cut = _cut(framing, plane, fraction, _BRAIN_PIXELS)
         channels = _channels(result, cut)
-        layers = {"fill": _png(channels, palette), "edges": _png(channels * edges_of(channels), palette)}
-        return Picture(cut, _backdrop(result.scan, framing, cut), layers)
+        layers = {"fill": png(channels, palette), "edges": png(channels * edges_of(channels), palette)}
+        return Picture(cut, backdrop(result.scan, framing, cut), layers)
 
     return {plane: on_threads(partial(draw, plane), fractions) for plane, fractions in _FRACTIONS.items()}
 
@@ -57,8 +56,8 @@ def mask_pictures(result: Segmentation, framing: Framing) -> list[Picture]:
     for plane, fraction in _CENTRAL.items():
         cut = _cut(framing, plane, fraction, _HEAD_PIXELS)
         inside = cut.sample(result.brain_mask, result.scan.affine, order=1) > 0.5
-        outline = _png(edges_of(inside).astype(np.uint8), palette)
-        pictures.append(Picture(cut, _backdrop(result.scan, framing, cut), {"outline": outline}))
+        outline = png(edges_of(inside).astype(np.uint8), palette)
+        pictures.append(Picture(cut, backdrop(result.scan, framing, cut), {"outline": outline}))
     return pictures
 
 
@@ -68,16 +67,9 @@ def map_pictures(result: Segmentation, volume: np.ndarray, steps: np.ndarray, co
     for plane, fraction in {AXIAL: 0.7, CORONAL: 0.48, SAGITTAL: 0.3}.items():
         cut = _cut(framing, plane, fraction, _HEAD_PIXELS)
         values = cut.sample(volume, result.scan.affine)
-        layer = _png((values > 0) * (1 + np.searchsorted(steps[:-1], values)), palette)
-        pictures.append(Picture(cut, _backdrop(result.scan, framing, cut), {"map": layer}))
+        layer = png((values > 0) * (1 + np.searchsorted(steps[:-1], values)), palette)
+        pictures.append(Picture(cut, backdrop(result.scan, framing, cut), {"map": layer}))
     return pictures
-
-
-def outlined_picture(result: Segmentation, framing: Framing, cut: Cut, ids: list[int]) -> Picture:
-    """Any slice, such as a close-up, with the layer `outline` around the labels `ids`."""
-    inside = ndimage.gaussian_filter(np.isin(cut.sample(result.labels, result.scan.affine), ids) * 1.0, 0.5 / cut.pixel)
-    outline = _png(edges_of(inside > 0.5).astype(np.uint8), np.array([(0, 0, 0), _MASK_COLOR], np.uint8))
-    return Picture(cut, _backdrop(result.scan, framing, cut), {"outline": outline})
 
 
 def denoising_pictures(result: Segmentation, framing: Framing) -> dict[str, list[Picture]]:
@@ -92,7 +84,7 @@ def denoising_pictures(result: Segmentation, framing: Framing) -> dict[str, list
         "Removed": (result.scan.data - result.denoised, replace(framing, black=-reach, white=reach)),
     }
     return {
-        name: [Picture(cut, _backdrop(replace(result.scan, data=data), window, cut), {}) for cut in cuts]
+        name: [Picture(cut, backdrop(replace(result.scan, data=data), window, cut), {}) for cut in cuts]
         for name, (data, window) in views.items()
     }
 
@@ -122,7 +114,7 @@ def _palette(table: LabelTable) -> np.ndarray:
     return np.array([(0, 0, 0), *(ImageColor.getrgb(label.color)[:3] for label in table)], np.uint8)
 
 
-def _backdrop(scan: Scan, framing: Framing, cut: Cut) -> bytes:
+def backdrop(scan: Scan, framing: Framing, cut: Cut) -> bytes:
     """Sampling takes most of a report's time, so pixels finer than the voxels are left to Pillow, which is quicker."""
     coarse = replace(cut, pixel=max(cut.pixel, 0.9 * voxel_sizes(scan.affine).min()))
     # The spare row and column cover what rounding may add to the finer picture.
@@ -156,7 +148,7 @@ def jpeg(image: Image.Image, quality: int = 85) -> bytes:
     return stream.getvalue()
 
 
-def _png(channels: np.ndarray, palette: np.ndarray) -> bytes:
+def png(channels: np.ndarray, palette: np.ndarray) -> bytes:
     """Channel 0 is transparent. An indexed PNG is smaller and quicker to pack, but holds only 256 colours."""
     stream = BytesIO()
     if len(palette) <= 256:

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 from nibabel.affines import apply_affine, voxel_sizes
+from scipy import ndimage
 
 from brainbundles.core.segmentation import Section, Segmentation
-from brainbundles.report.figures import Picture, outlined_picture
+from brainbundles.report.figures import Picture, backdrop, edges_of, png
 from brainbundles.report.slices import CORONAL, Box, Cut, frame
 
 from .centiles.step import Comparison, Rank, without_side
@@ -23,7 +24,8 @@ _MAIN = (
 )
 _CHARTED = ("Whole brain", "Ventricles", *_HIPPOCAMPI)
 _PAIRED = ("Hippocampus", "Amygdala", "Thalamus Proper", "Caudate", "Putamen", "Pallidum", "Lateral Ventricle")
-_CLOSE_UP_MM = np.array([104, 0, 48])
+_CLOSE_UP_MM, _PIXEL_MM = np.array([104, 0, 48]), 0.25
+_PALETTE = np.array([(0, 0, 0), (255, 200, 40)], np.uint8)
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,10 @@ def _hippocampi(result: Segmentation) -> list[Picture]:
         near = points[np.abs(points[:, 1] - position) <= np.abs(points[:, 1] - position).min() + 4]
         middle = np.array([(points[:, 0].min() + points[:, 0].max()) / 2, position, near[:, 2].mean()])
         box = Box(middle - _CLOSE_UP_MM / 2, middle + _CLOSE_UP_MM / 2)
-        pictures.append(outlined_picture(result, framing, Cut(CORONAL, float(position), box, 0.25), ids))
+        cut = Cut(CORONAL, float(position), box, _PIXEL_MM)
+        inside = np.isin(cut.sample(result.labels, result.scan.affine), ids)
+        outline = edges_of(ndimage.gaussian_filter(inside * 1.0, 0.5 / _PIXEL_MM) > 0.5)  # without the voxels' steps
+        pictures.append(Picture(cut, backdrop(result.scan, framing, cut), {"outline": png(outline * 1, _PALETTE)}))
     return pictures
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from brainbundles.core.cohort import Cohort, Row
 from brainbundles.io.atomic import write_together
+from brainbundles.io.formats.file_kinds import entity_of
 from brainbundles.io.inputs import ScanInput
-from brainbundles.io.participants import ids_in
 from brainbundles.io.results.record import encode_json
 from brainbundles.report.html import render
 
@@ -20,7 +20,7 @@ _TEMPLATE = Path(__file__).with_name("templates") / "other_reports.html"
 def _owner(report: Path, known: dict[str, str | None]) -> str:
     """The participant of a report at this path in the output folder. Without one, each scan is a person of its own."""
     name = report.as_posix().rpartition("_desc-")[0]
-    return known.get(name) or ids_in(Path(name))["participant_id"] or name
+    return known.get(name) or entity_of("sub", name) or name
 
 
 def _links(own: Path, reports: list[Path]) -> list[str]:

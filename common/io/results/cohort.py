@@ -15,14 +15,12 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from ...bundle.finding import read_metadata
 from ...core.cohort import Cohort, CohortStep, Row
 from ..atomic import write_if_changed
+from ..formats.file_kinds import entity_of
 from ..inputs import ScanInput
-from ..participants import ids_in
 from ..tables.rows import format_table
 from . import ResultWriter
-from .analysis import analysis_files
 from .output_folder import DESCRIPTION, REPLACED
 from .record import method_id, read_record
 from .register import Register, result_at
@@ -54,7 +52,8 @@ def write_summary(
     if not writer.cohort_path(TABLE).exists() and (not cohort.results or len(rows) < least):
         return None
     for row in cohort.rows:
-        row.cells = ids_in(Path(row.name)) | row.cells | {"scan": row.name}
+        ids = {"participant_id": entity_of("sub", row.name) or None, "session_id": entity_of("ses", row.name) or None}
+        row.cells = ids | row.cells | {"scan": row.name}
         row.cells |= {"qc_status": row.status, "qc_reasons": " | ".join(row.reasons) or None}
     if stale := [row.name for row in cohort.rows if row.reasons == (_STALE,)]:
         cohort.warnings.append(f"lacks corrected results that are not measured yet, such as {stale[0]}; run them again")
@@ -63,7 +62,6 @@ def write_summary(
         step(cohort)
 
     header = list(dict.fromkeys(chain(cohort.columns, *(row.cells for row in cohort.rows))))
-    cohort.files = analysis_files(cohort, header, read_metadata(writer.bundle_root)) | cohort.files
     files = cohort.files | {
         INDEX: render_index(writer.name, writer.desc, cohort),
         TABLE: format_table(header, ([*map(row.cells.get, header)] for row in cohort.rows)),

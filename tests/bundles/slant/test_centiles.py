@@ -31,7 +31,7 @@ TABLE, HEAD = read_label_table(ASSETS / "structures.tsv"), 1_430_000
 
 
 @pytest.fixture(scope="module")
-def slant():
+def code():
     with open_bundle("slant", ["inference"], {}) as parser:
         names = {"step": "centiles.step", "calibration": "centiles.calibration", "norms": "centiles.norms"}
         names |= {"first_page": "first_page", "other_reports": "other_reports"}
@@ -41,9 +41,9 @@ def slant():
 
 
 @pytest.fixture(scope="module")
-def person(slant):
+def person(code):
     """Measures labels that have the median volumes of a 70-year-old, times `factors`."""
-    norms, step = slant.shipped, slant.step.MeasureCentiles(slant.weights)
+    norms, step = code.shipped, code.step.MeasureCentiles(code.weights)
 
     def measure(age=70, sex=None, head=HEAD, factors=None, mm=2.0, step=step, agent=None, **more):
         medians = {x: norms.band(x.name, "head", 70).median if x.name in norms.names else 99 for x in TABLE}
@@ -57,13 +57,13 @@ def person(slant):
     return measure
 
 
-def test_the_shipped_calibration_is_that_of_the_shipped_weights(slant):
-    assert [file_checksum(Path(each)) for each in slant.weights] == slant.shipped.weights, "see docs/centiles.md"
+def test_the_shipped_calibration_is_that_of_the_shipped_weights(code):
+    assert [file_checksum(Path(each)) for each in code.weights] == code.shipped.weights, "see docs/centiles.md"
 
 
-def test_the_curves_age_as_people_do(slant):
+def test_the_curves_age_as_people_do(code):
     def change(name):
-        young, old = slant.shipped.band(name, "head", [25, 85]).median
+        young, old = code.shipped.band(name, "head", [25, 85]).median
         return old / young
 
     assert 0.85 < change("Whole brain") < 0.93 and 0.8 < change("Left Hippocampus") < 0.95
@@ -111,42 +111,42 @@ def test_there_are_none_where_they_would_mislead(person, case, reason):
     assert reason in result.entries["centiles"]["reason"]
 
 
-def test_other_weights_give_none(slant, person, tmp_path):
-    assert "other weights" in person(step=slant.step.MeasureCentiles(slant.weights[::-1])).comparison.reason
+def test_other_weights_give_none(code, person, tmp_path):
+    assert "other weights" in person(step=code.step.MeasureCentiles(code.weights[::-1])).comparison.reason
     with pytest.raises(UsageError, match="no calibration"):
-        slant.step.MeasureCentiles(slant.weights, tmp_path / "none.json")
+        code.step.MeasureCentiles(code.weights, tmp_path / "none.json")
 
 
-def test_a_calibration_finds_the_factors_of_another_model(slant, person, tmp_path):
+def test_a_calibration_finds_the_factors_of_another_model(code, person, tmp_path):
     """Its volumes are 20% larger, and 3% more for each decade, with the reference's own spread."""
-    rng, curves, result = np.random.default_rng(0), slant.shipped.curves, person()
+    rng, curves, result = np.random.default_rng(0), code.shipped.curves, person()
     method = {"bundle": {"name": "slant", "version": "1"}, "weights": {"sha256": "x"}, "settings": {}}
     record = make_record(method, Path("a.nii"), "", replace(result, measures={"slice_spacing_mm": 1})) | {"files": {}}
     for n, age in enumerate(np.linspace(25, 75, 40)):
         for named in (record["volumes_mm3"][part] for part in ("labels", "totals")):
-            for name in sorted(named.keys() & slant.shipped.names):
+            for name in sorted(named.keys() & code.shipped.names):
                 named[name] = float(curves.band(name, "head", age).volume(rng.normal()) * 1.2 * 1.03 ** (age / 10 - 5))
         record["person"] = {"age": age, "sex": "FM"[n % 2]}
         (tmp_path / f"sub-{n}_desc-slant_dseg.json").write_text(json.dumps(record))
         if n == 10:
             with pytest.raises(InputError, match="has 11 usable results"):
-                slant.calibration.calibrate(tmp_path, tmp_path, TABLE)
-    slant.calibration.calibrate(tmp_path, tmp_path, TABLE)
-    norms = slant.norms.read_norms(tmp_path / "calibration.json")
+                code.calibration.calibrate(tmp_path, tmp_path, TABLE)
+    code.calibration.calibrate(tmp_path, tmp_path, TABLE)
+    norms = code.norms.read_norms(tmp_path / "calibration.json")
     factor, per_decade, spread = np.median(list(norms.factors["head"].values()), 0)
     assert (factor, per_decade) == pytest.approx((1.2, 1.03), abs=0.007) and 0.95 < spread < 1.1
     assert (norms.weights, norms.slice_mm, norms.people) == (["x"], 1, 40)
 
 
-def report_of(slant, result):
-    result = slant.first_page.AddFirstPage()(result)
+def report_of(code, result):
+    result = code.first_page.AddFirstPage()(result)
     method = {"bundle": {"name": "slant", "version": "1", "task": ""}, "weights": {"name": "", "sha256": ""}}
     return render_report(result, make_record(method | {"settings": {}}, Path("dicoms"), "", result))
 
 
-def test_the_first_page_of_a_very_unusual_brain_prints_on_one_sheet(slant, person, visit, tmp_path):  # noqa: F811
+def test_the_first_page_of_a_very_unusual_brain_prints_on_one_sheet(code, person, visit, tmp_path):  # noqa: F811
     factors = {x.name: 0.6 if x.side == "left" else 1.3 if x.index > 100 else 1 for x in TABLE}
-    page = visit(report_of(slant, person(sex="F", factors=factors)))
+    page = visit(report_of(code, person(sex="F", factors=factors)))
     assert page.inner_text("h1") == "Brain volumes"
     assert page.locator("#summary svg circle").count() == 4 and page.locator("#summary img.outline").count() == 3
     assert page.locator("#summary tr.outside", has_text="Left hippocampus").count() == 1
@@ -161,12 +161,12 @@ def test_the_first_page_of_a_very_unusual_brain_prints_on_one_sheet(slant, perso
     assert page.evaluate(LAYOUT)["overflow"] == 0
 
 
-def test_the_first_page_of_a_flair_says_why_it_has_no_centiles_and_where_lesions_go(slant, person):
-    page = report_of(slant, person(contrast="FLAIR"))
+def test_the_first_page_of_a_flair_says_why_it_has_no_centiles_and_where_lesions_go(code, person):
+    page = report_of(code, person(contrast="FLAIR"))
     assert "There are no centiles" in page and "Lesions count as white matter" in page and "<svg" not in page
 
 
-def test_a_report_gains_links_to_the_same_persons_later_ones(slant, tmp_path):
+def test_a_report_gains_links_to_the_same_persons_later_ones(code, tmp_path):
     names = ["sub-1/ses-1/sub-1_ses-1_desc-slant_", "sub-1/ses-2/sub-1_ses-2_desc-lesions_", "sub-11_desc-slant_"]
     for name in names:
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -174,7 +174,7 @@ def test_a_report_gains_links_to_the_same_persons_later_ones(slant, tmp_path):
     report = tmp_path / f"{names[0]}report.html"
     record = {"other_reports": [], "files": {"report.html": file_checksum(report)}}
     row = Row("sub-1/ses-1/sub-1_ses-1", "ok", (), {"participant_id": "sub-1"}, names[0], lambda: record)
-    slant.other_reports.LinkReports()(Cohort(tmp_path, [], [row], []))
+    code.other_reports.LinkReports()(Cohort(tmp_path, [], [row], []))
     assert re.findall('href="(.*?)"', report.read_text()) == ["../ses-2/sub-1_ses-2_desc-lesions_report.html"]
     assert json.loads((tmp_path / f"{names[0]}dseg.json").read_text())["files"]["report.html"] == file_checksum(report)
 

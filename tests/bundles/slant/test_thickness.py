@@ -15,6 +15,7 @@ from brainbundles.bundle import open_bundle
 from brainbundles.core.label_table import LabelTable
 from brainbundles.core.scan import Scan
 from brainbundles.core.segmentation import Segmentation
+from brainbundles.engine.pipeline import Pipeline
 from brainbundles.io.tables.rows import read_label_table, read_table
 from brainbundles.transforms.volume import to_image
 
@@ -142,7 +143,7 @@ def test_the_simulated_wall_lies_where_its_target_says(scripts):
         assert seen[:-3][beyond > 5].median() < seen[:-3][beyond < -10].median() - 0.4
 
 
-def test_the_command_writes_the_tables_the_map_and_the_cohort(tmp_path):
+def test_the_command_writes_the_tables_the_map_and_the_cohort(tmp_path, monkeypatch):
     save(tmp_path / "in/sub-01_T1w.nii.gz", head(), HEAD_GRID.affine)
     save(tmp_path / "in/sub-02_T1w.nii.gz", brain_on(HEAD_GRID), HEAD_GRID.affine)
     (tmp_path / "in/participants.tsv").write_text("participant_id\tage\nsub-01\t30\nsub-02\t70\n")
@@ -175,3 +176,10 @@ def test_the_command_writes_the_tables_the_map_and_the_cohort(tmp_path):
     methods = (out / "desc-slant_methods.md").read_text()
     assert methods.count("Dahnke") == 2 and "2 scans" in methods and whole["weights"]["sha256"][:12] in methods
     assert "Age in years" in (out / "desc-slant_index.html").read_text()
+
+    monkeypatch.setattr(Pipeline, "segment", None)  # A corrected age needs no network.
+    (tmp_path / "in/participants.tsv").write_text("participant_id\tage\nsub-01\t80\nsub-02\t70\n")
+    assert command("run", "slant", tmp_path / "in", "-o", out, "--overlay", "fast") == 0
+    again, column = read_table(out / "desc-slant_cohort.tsv", ["scan"]), "whole brain (centile)"
+    assert again[0]["age"] == "80.0" and float(again[0][column]) > float(cohort[0][column])
+    assert again[1][column] == "n/a" and "sex" in again[1]["centiles_reasons"]
