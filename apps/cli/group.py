@@ -23,7 +23,7 @@ def summarise(evaluator: CohortEvaluator, participant_label: Sequence[str]) -> N
         raise UsageError(f"{writer.output_dir} holds no result of {writer.name}; run the participant level first")
     scans, passed = evaluator.find(participant_label)
     failed = {name for name, entry in Register(writer).entries.items() if entry.get("status") == "failed"}
-    outcomes = []
+    outcomes: list[Outcome] = []
     for scan in scans:
         if writer.path(scan, RECORD).exists():
             outcomes += filter(None, [_check(evaluator.job, scan)])

@@ -24,7 +24,7 @@ OutputOption = Annotated[
 ]
 JobsOption = Annotated[int | None, typer.Option("--jobs", "-j", min=1, metavar="N", help="Work on N scans at once.")]
 OverwriteOption = Annotated[
-    bool, typer.Option("--overwrite", help="Redo what is done, and replace results of other inputs.")
+    bool, typer.Option("--overwrite", help="Redo what is done, and replace results of other inputs. Corrections stay.")
 ]
 
 

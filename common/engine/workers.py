@@ -7,7 +7,7 @@ import signal
 import threading
 import uuid
 from collections.abc import Generator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import Future, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -71,7 +71,7 @@ def run_in_processes(job: ScanJob, scans: Sequence[ScanInput], jobs: int) -> Gen
     context = multiprocessing.get_context("spawn")  # OpenMP and CUDA do not survive a fork
     waiting, others = [(scan, 1) for scan in reversed(scans)], set(multiprocessing.active_children())
     idle: list[ProcessPoolExecutor] = []
-    busy = {}
+    busy: dict[Future[Outcome], tuple[ProcessPoolExecutor, ScanInput, int]] = {}
     try:
         while waiting or busy:
             while waiting and len(busy) < jobs:
