@@ -54,7 +54,7 @@ def _on_usual_scale(image: np.ndarray, kinds: np.ndarray) -> np.ndarray | None:
     return image / bright if 0 <= dark < 0.65 * bright else 0.3 + 0.7 * (image - dark) / (bright - dark)
 
 
-def _box_around(inside: np.ndarray) -> tuple[slice, ...]:
+def box_around(inside: np.ndarray) -> tuple[slice, ...]:
     """With three voxels to spare."""
     spans = (np.flatnonzero(inside.any(others)) for others in ((1, 2), (0, 2), (0, 1)))
     return tuple(slice(max(span[0] - 3, 0), span[-1] + 4) if span.size else slice(1) for span in spans)
@@ -94,7 +94,7 @@ class MeasureThickness:
     def _measure(self, result: Segmentation) -> Thickness | str:
         """Or else why the scan has none."""
         scan, labels = result.scan, (result.unmerged or result).labels
-        box, sizes = _box_around(labels > 0), voxel_sizes(scan.affine)
+        box, sizes = box_around(labels > 0), voxel_sizes(scan.affine)
         row_of = np.zeros(self.ids[-1] + 1, np.min_scalar_type(len(self.ids)))
         row_of[self.ids] = range(len(self.ids))
         own = row_of.take(np.ascontiguousarray(labels[box]), mode="clip")

@@ -1,14 +1,15 @@
 """The images of a subject's folder: our labels under FreeSurfer's ids, the scan and the mask."""
 
-import gzip
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import imagecodecs
 import nibabel as nib
 import numpy as np
 
 from brainbundles.core.segmentation import Segmentation
 
+from ..thickness import box_around
 from .ids import CEREBELLAR_CORTEX, CORTEX, FIRST_GYRUS, ID_COUNT, STRUCTURES, VERMIS
 from .places import Places
 from .regions import RegionAtlas
@@ -37,10 +38,9 @@ def _aseg(labels: np.ndarray, places: Places) -> np.ndarray:
 
 def convert_labels(labels: np.ndarray, atlas: RegionAtlas) -> FreeSurferLabels:
     """Every voxel that has one of our 134 labels gets an id."""
-    stored = labels.T.astype(np.uint8, order="C")  # in the order of the files; the regions need no geometry
-    spans = (np.flatnonzero(stored.any(others)) for others in ((1, 2), (0, 2), (0, 1)))
-    box = tuple(slice(span[0], span[-1] + 1) if span.size else slice(1) for span in spans)
-    places = Places(own := np.ascontiguousarray(stored[box]), atlas.centres)
+    stored = labels.T  # in the order of the files; the regions need no geometry
+    box = box_around(stored > 0)
+    places = Places(own := np.ascontiguousarray(stored[box], np.uint8), atlas.centres)
     aseg, aparc_aseg = np.zeros(stored.shape, np.uint8), np.zeros(stored.shape, np.int16)
     aseg[box] = _aseg(own, places)
     aparc_aseg[box] = both = np.maximum(aseg[box], atlas.regions(places))
@@ -60,10 +60,11 @@ def _narrowed(data: np.ndarray) -> np.ndarray:
 
 def image_files(result: Segmentation, labels: FreeSurferLabels) -> dict[str, Callable[..., bytes]]:
     """By name, as functions, which the writer calls on its threads. Of the scan's header they keep the grid."""
-    scan, mask = _narrowed(result.scan.data), result.brain_mask
+    scan, mask = _narrowed(result.scan.data), np.asfortranarray(result.brain_mask)
 
     def file(volume: Callable[[], np.ndarray]) -> Callable[..., bytes]:
-        return lambda *_: gzip.compress(nib.MGHImage(volume(), result.scan.affine).to_bytes(), 1, mtime=0)
+        # On a scan, this is twice as fast as the standard library's gzip.
+        return lambda *_: bytes(imagecodecs.gzip_encode(nib.MGHImage(volume(), result.scan.affine).to_bytes(), level=1))
 
     return {
         "orig.mgz": file(lambda: scan),

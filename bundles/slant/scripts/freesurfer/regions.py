@@ -49,7 +49,10 @@ class RegionAtlas:
 
         def divide(index: int) -> None:
             (regions, neighbours, weights), voxels = self.divisions[index - index % 2], places.voxels[index]
-            best = places.scores(index, voxels, neighbours, weights).argmax(0) if len(regions) > 1 else 0
+            best = np.zeros(voxels.shape[1], int)
+            if len(regions) > 1:  # Only differences count, which saves one region's scores.
+                leads = places.scores(index, voxels, neighbours, weights[1:] - weights[0])
+                best = (1 + leads.argmax(0)) * (leads.max(0) > 0)
             found[*voxels] = HEMISPHERES["lh" if index % 2 else "rh"] + regions[best]
 
         on_threads(divide, [index for index in places.voxels if index >= FIRST_GYRUS])

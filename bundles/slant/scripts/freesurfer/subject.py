@@ -1,5 +1,6 @@
 """The step that gives a result its subject's folder."""
 
+import glob
 import json
 import re
 from pathlib import Path
@@ -29,19 +30,19 @@ def subject_name(source: ScanInput) -> str:
     return "_".join([*Path(folders).parts, source.stem])
 
 
-def _owner(source: ScanInput) -> str:
-    """The line by which a subject's statistics say whose they are."""
-    return f"result {json.dumps((source.folder / source.stem).as_posix())}"
+def _result_name(source: ScanInput) -> str:
+    return (source.folder / source.stem).as_posix()
 
 
-def _check_free(source: ScanInput, folder: Path) -> None:
-    """`recon-all` makes `scripts` first, long before its statistics."""
+def _is_taken(folder: Path, source: ScanInput, output_dir: Path) -> bool:
+    """Whether the subject's `folder` is FreeSurfer's own, or that of another result which is still there."""
     stats = folder / "stats/aseg.stats"
-    lines = stats.read_bytes().splitlines() if stats.is_file() else []
-    is_taken = f"# {_owner(source)}".encode() not in lines if lines else (folder / "scripts").exists()
-    if is_taken:
-        cause = f"{folder} came from FreeSurfer or from another scan"
-        raise InputError(source.path, f"{cause}; move that folder, or choose another output folder")
+    if not stats.is_file() or not stats.stat().st_size:
+        return (folder / "scripts").exists()  # recon-all makes this hours before its statistics.
+    if not (found := re.search(rb'^# result (".*")\s*$', stats.read_bytes(), re.MULTILINE)):
+        return True
+    owner = json.loads(found[1])
+    return owner != _result_name(source) and any(output_dir.glob(f"{glob.escape(owner)}_desc-*_dseg.json"))
 
 
 class ExportFreeSurfer:
@@ -62,7 +63,10 @@ class ExportFreeSurfer:
     def depends_on(self, source: ScanInput) -> dict[str, Any]:
         """It is asked before the network runs, and so is the place to refuse a folder that is taken."""
         if self.atlas and source.output_dir:
-            _check_free(source, source.output_dir / SUBJECTS_DIR / subject_name(source))
+            folder = source.output_dir / SUBJECTS_DIR / subject_name(source)
+            if _is_taken(folder, source, source.output_dir):
+                cause = f"{folder} came from FreeSurfer or from another scan"
+                raise InputError(source.path, f"{cause}; move that folder, or choose another output folder")
         return {"freesurfer_atlas": file_checksum(SHIPPED)} if self.atlas else {}
 
     def __call__(self, result: Segmentation) -> Segmentation:
@@ -85,7 +89,7 @@ class ExportFreeSurfer:
             "generating_program brainbundles",
             f"cvs_version brainbundles {__version__} slant",
             "note not made by FreeSurfer: these are slant's boundaries under FreeSurfer's names; do not pool the two",
-            _owner(result.source),
+            f"result {json.dumps(_result_name(result.source))}",
             f"subjectname {' '.join(subject.split())}",
             f"qc_status {'doubtful' if result.doubts else 'ok'}",
             f"thickness_status {result.columns.get('thickness_status', 'none')}",
