@@ -68,7 +68,7 @@ def check_channels(root: Path) -> None:
     """Warns of metadata whose channels are miscounted. The bundle still runs, but other tools would misread it."""
     for side in ("inputs", "outputs"):
         for key, item in read_metadata(root).get("network_data_format", {}).get(side, {}).items():
-            named = len(item.get("channel_def") or ()) if isinstance(item, dict) else 0
+            named = len(item.get("network_channel_def", item.get("channel_def")) or ()) if isinstance(item, dict) else 0
             if named and named != item.get("num_channels", named):
                 cause = f"{side}.{key} has num_channels {item['num_channels']}, but its channel_def names {named}"
                 print(f"warning: {root / METADATA}: {cause}; make them agree", file=sys.stderr)

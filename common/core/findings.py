@@ -12,6 +12,7 @@ _EXPLAINS: dict[str, tuple[str, ...]] = {
     "no_cerebellum": ("too_small", "alignment", "contrast", "rotation", "labels", "tissues"),
     "too_large": ("cut", "outline", "alignment", "contrast", "rotation", "motion", "abnormal_tissue", "labels"),
     "cut": ("too_small", "alignment", "labels"),
+    "gaps": ("cut", "too_small", "alignment", "labels"),
     "too_small": ("labels",),
     "outline": ("motion", "labels"),
     "alignment": ("motion", "labels"),

@@ -39,13 +39,14 @@ class Validator(Evaluator):
         inferer: Callable[..., Any],
         postprocessing: Callable[..., Any],
         reference: Callable[[Path, Segmentation], np.ndarray] | None = None,
+        contrast: str = "T1w",
     ) -> None:
         if not data_dir or not output_dir:
             raise UsageError("set data_dir to a folder of labelled scans, and output_dir to the folder for the scores")
         self.pipeline = Pipeline(device, network, preprocessing, inferer, postprocessing)
         self.reference = reference or (lambda path, result: read_reference(path, result.scan, result.table))
         self.table_path, self.rows = Path(output_dir, "dice.tsv"), list[tuple[str, int, str]]()
-        pairs = find_labelled_scans(data_dir)
+        pairs = find_labelled_scans(data_dir, contrast=contrast)
         super().__init__(device, pairs, len(pairs), key_val_metric={"mean_dice": Average()}, decollate=False)
         self.logger.setLevel(logging.CRITICAL)
         self.add_event_handler(Events.COMPLETED, self._conclude)

@@ -48,7 +48,7 @@ class CheckBraind(KeyedTransform):
             kind = "too_small" if volume < 750 else "too_large"
             doubts.append(Finding(kind, f"The brain mask holds {volume:.0f} mL, where an adult's holds 750 to 2400."))
         if scan and (blank := cuts.area_on_blank_slices(scan.data, mask, grid)) > 12:
-            doubts.append(Finding("cut", f"Slices are missing: blank ones cut through {blank:.0f} cm² of the brain."))
+            doubts.append(Finding("gaps", f"Slices are missing: blank ones cut through {blank:.0f} cm² of the brain."))
         elif cut > 12:  # the brain stem alone leaves a scan through some 3 cm²
             doubts.append(
                 Finding("cut", f"The brain lies partly outside the image: its edge cuts through {cut:.0f} cm² of it.")
@@ -57,11 +57,11 @@ class CheckBraind(KeyedTransform):
             doubts.append(
                 Finding("cut", f"A part of the stripped brain is cut off: it ends in a flat face of {flat:.0f} cm².")
             )
-        elif scan and "not_finite" in codes_of(scan.notes):
+        if scan and "not_finite" in codes_of(scan.notes):
             holes = mask & ((scan.data == 0) | (scan.data == scan.data.min()))
             if (lost := ndimage.binary_erosion(holes, iterations=2).sum() * grid.voxel_volume / 1000) > 0.5:
                 doubts.append(
-                    Finding("cut", f"A part of the brain is missing: over {lost:.1f} mL of it are NaN or infinite.")
+                    Finding("gaps", f"A part of the brain is missing: over {lost:.1f} mL of it are NaN or infinite.")
                 )
         if scan and "alignment" in data and _is_scaled_to_template(scan, data["alignment"].to_world):
             doubt = "The scan was scaled to the MNI template, so its volumes are not the person's. Give the original."

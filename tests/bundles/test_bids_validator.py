@@ -20,7 +20,7 @@ BUNDLES = [
     name
     for name, root in shipped_bundles().items()
     if len(read_metadata(root)["network_data_format"]["inputs"]["image"]["spatial_shape"]) == 3
-    and not name.startswith("dense_")
+    and not name.startswith(("dense_", "lesions"))  # which has no use for a T1
 ]
 
 

@@ -21,6 +21,7 @@ NETWORKS = {
     "brain_mask": ((1, 1, 24, 32, 16), ()),
     "dense_unet": ((1, 3, 32, 48), ()),
     "fmgan": ((1, 1, 24, 32, 16), (torch.tensor([START]),)),
+    "lesions": ((1, 1, 24, 32, 16), (torch.tensor([START]),)),
     "slant": ((1, 1, 24, 32, 16), (torch.tensor([START]),)),
     "udenseresnet": ((1, 1, 21, 32, 18), ()),
     "vmbas": ((1, 1, 160, 192, 160), ()),

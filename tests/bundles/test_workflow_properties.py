@@ -17,6 +17,7 @@ from brainbundles.core.grid import Grid
 from brainbundles.errors import UsageError
 
 from ..dense_phantom import FREQUENCY, simulated
+from ..flair_phantom import ball, flair
 from ..phantom import head_on, labels_on, save
 
 GRID = Grid.centred((63, 75, 65), 3.0, (0.4, -16.7, 2.2))
@@ -55,6 +56,9 @@ def test_inference_has_all_properties_before_anything_is_set(name):
 def test_training_has_all_properties(name, tmp_path):
     if name == "brain_mask":
         save(tmp_path / "data/a.nii.gz", np.pad(np.full((30,) * 3, 3, "i2"), 6, constant_values=515), np.eye(4))
+    elif name == "lesions":
+        save(tmp_path / "data/a_dseg.nii.gz", ball(GRID, 1).astype("u1"), GRID.affine)
+        save(tmp_path / "data/a_FLAIR.nii.gz", flair(GRID), GRID.affine)
     else:
         save(tmp_path / "data/a_dseg.nii.gz", labels_on(GRID).astype("i2"), GRID.affine)
         save(tmp_path / "data/a_T1w.nii.gz", head_on(GRID), GRID.affine)

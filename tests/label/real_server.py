@@ -29,6 +29,8 @@ from brainbundles.io.read import read_scan
 from brainbundles.io.tables.rows import read_label_table
 from brainbundles.label.tuning import Submission, labels_for
 
+from ..flair_phantom import GRID as FLAIR_GRID
+from ..flair_phantom import ball, flair
 from ..phantom import agreement, brain_on, dice, head_on, labels_on, save
 
 PATIENCE = 1800  # seconds; only a hang takes that long
@@ -155,7 +157,14 @@ def test_every_bundle_that_segments_a_scan_is_listed_with_names_and_colours(serv
     assert next(iter(info["models"])) == "slant" and next(iter(info["strategies"])) == "least_sure_slant"
 
 
-@pytest.mark.parametrize("model", MODELS)
+def test_lesions_gives_its_regions_for_a_flair(server, tmp_path):
+    scan = save(tmp_path / "flair.nii.gz", flair(), FLAIR_GRID.affine)
+    path, reply = server.client.infer("lesions", "flair", {}, file=str(scan))
+    assert reply["qc"]["status"] == "ok" and reply["label_names"]["Periventricular"] == 1
+    assert dice(np.asarray(nib.load(path).dataobj) == 1, ball(FLAIR_GRID, 1)) > 0.7
+
+
+@pytest.mark.parametrize("model", [name for name in MODELS if name != "lesions"])
 def test_each_model_gives_slicer_its_segments_in_their_places(server, model):
     path, reply = server.for_slicer(model)
     listed = server.client.info()["models"][model]

@@ -22,6 +22,8 @@ from brainbundles.cli.packing import pack_bundles
 from brainbundles.core.grid import Grid
 
 from ..dense_phantom import FREQUENCY, simulated
+from ..flair_phantom import GRID as FLAIR_GRID
+from ..flair_phantom import flair
 from ..phantom import head_on, save
 
 GRID = Grid.centred((63, 75, 65), 3.0, (0.4, -16.7, 2.2))
@@ -79,6 +81,8 @@ def test_monai_downloads_and_runs_a_zip_and_writes_the_files_of_the_checkout(nam
     root = shipped_bundles()[name]
     if "encoding_frequency" in read_config(root / "configs/inference.json"):
         settings = {"input": simulated().save(tmp_path / "scans/a"), "encoding_frequency": FREQUENCY}
+    elif name == "lesions":
+        settings = {"input": save(tmp_path / "scans/a_FLAIR.nii.gz", flair(), FLAIR_GRID.affine)}
     else:
         settings = {"input": save(tmp_path / "scans/a_T1w.nii.gz", head_on(GRID), GRID.affine)}
     archive, _ = pack_bundles([root], tmp_path / "zips")

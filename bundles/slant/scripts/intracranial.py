@@ -143,7 +143,7 @@ class MeasureIntracraniald(KeyedTransform):
         causes = codes_of(data.get("doubts", ()))
         if data["stripped"]:
             return stripped
-        if "cut" in causes:
+        if causes & {"cut", "gaps"}:
             return cut
         if "alignment" in causes or data.get("contrast") == UNKNOWN:
             return "the scan was not recognised as an MRI of a head"

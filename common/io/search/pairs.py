@@ -16,15 +16,20 @@ _LABEL_ENDING = re.compile(r"(_(desc|space|seg|atlas)-[^_]+)*[_.-](dseg|seg|segm
 _OTHER_CONTRAST = re.compile(r"[_.-](t2w?|t2starw?|flair|pdw?|dwi|bold|swi|000[1-9])$")
 
 
-def find_labelled_scans(folder: str | PathLike[str], skip_unlabelled: bool = True) -> list[tuple[Path, Path]]:
+def find_labelled_scans(
+    folder: str | PathLike[str], skip_unlabelled: bool = True, contrast: str = "T1w"
+) -> list[tuple[Path, Path]]:
     """Sorted (scan, labels) pairs: X_T1w and X_dseg, or images/X and labels/X, at any depth and in any format.
 
     Labels may also end in `_desc-manual_dseg`, `_seg` or `_labels`, and lie in BIDS's derivatives/. A scan or label map
-    without a partner is refused, or with `skip_unlabelled` only named.
+    without a partner is refused, or with `skip_unlabelled` only named. With another `contrast`, X_FLAIR say, that takes
+    the place of X_T1w, and its labels may be X_label-NAME_mask.
     """
-    pairs, alone = _paired(_images_by_key(Path(folder)))
+    pairs, alone = _paired(_images_by_key(Path(folder), contrast.lower()))
     if not pairs:
-        layouts = "put X_dseg.nii.gz beside each X_T1w.nii.gz, or files of the same names in images/ and labels/"
+        layouts = (
+            f"put X_dseg.nii.gz beside each X_{contrast}.nii.gz, or files of the same names in images/ and labels/"
+        )
         raise InputError(folder, f"holds no labelled scans; {layouts}")
     name_unpaired(Path(folder), list(alone.values()), skip_unlabelled)
     return pairs
@@ -81,12 +86,18 @@ def _subject(key: Path) -> str:
     return re.sub(r"derivatives/[^/]+/|[_.-]t1w?$", "", _LABEL_ENDING.sub("", key.as_posix()))
 
 
-def _images_by_key(folder: Path) -> dict[Path, list[Path]]:
+def _images_by_key(folder: Path, contrast: str = "t1w") -> dict[Path, list[Path]]:
     if not folder.is_dir():
         raise InputError(folder, "no such folder; name the folder of labelled scans")
     images: dict[Path, list[Path]] = defaultdict(list)
     for file in sorted(_images(folder, frozenset())):
-        images[_key(file.relative_to(folder))].append(file)
+        key = _key(file.relative_to(folder))
+        if contrast != "t1w":  # the keys are those of a T1 study, in which a true T1 is the other contrast
+            name = re.sub(
+                r"(^|[_.-])t1w?$", r"\1t2w", re.sub(r"_label-[^_]+(_desc-[^_]+)?_mask$", r"\1_dseg", key.name)
+            )
+            key = key.with_name(re.sub(rf"(^|[_.-]){contrast}(?=$|_)", r"\1t1w", name))
+        images[key].append(file)
     return images
 
 
