@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -48,8 +48,9 @@ class People:
         has_agent = True if entity_of("ce", scan.path.name) else visit.has_contrast_agent
         columns = {name: getattr(person, name) for name in ("participant_id", "session_id", "age", "sex")}
         columns |= {"slice_mm": round(float(voxel_sizes(scan.affine).max()), 2), "contrast_agent": has_agent}
-        told = {"entries": {"person": person.entry}, "attributes": {"person": person}, "columns": columns}
-        return result.adding(**told, notes=[Finding("person", problem) for problem in person.problems])
+        notes = [Finding("person", problem) for problem in person.problems]
+        result = result.adding(entries={"person": person.entry}, attributes={"person": person})
+        return result.adding(columns=columns, notes=notes)
 
     def depends_on(self, source: ScanInput) -> dict[str, Any]:
         entry = self._in(source).entry
@@ -165,7 +166,7 @@ def _at_session(header: Person, person: Person, visits: list[Cells]) -> Person:
 def _description(table: Path) -> dict[str, Any]:
     """The columns that the JSON file beside a table describes. A participant's sessions inherit the dataset's."""
     inherited = [table.parent.parent / "sessions.json"] * table.stem.endswith("_sessions")
-    columns = {}
+    columns: dict[str, Any] = {}
     for path in filter(Path.is_file, [*inherited, table.with_suffix(".json")]):
         try:
             columns |= {name.lower(): dict(about) for name, about in json.loads(path.read_bytes()).items()}
@@ -176,7 +177,7 @@ def _description(table: Path) -> dict[str, Any]:
 
 def _told(person: Person, rows: list[Cells], source: str) -> Person:
     """`person` with what `rows` agree on."""
-    readers = {
+    readers: dict[str, Callable[[Cells], dict[str, Any]]] = {
         "age": lambda row: dict(zip(("age", "is_capped"), parse_age(row["age"], row.get("unit", "")), strict=True)),
         "sex": lambda row: {"sex": parse_sex(row["sex"])},
         "acq_time": lambda row: {"date": datetime.fromisoformat(row["acq_time"]).replace(tzinfo=None)},

@@ -4,7 +4,10 @@ The measure is projection-based thickness (Dahnke, Yotter and Gaser, NeuroImage 
 surface, read at the outer boundary or at the ridge between two banks that touch, and projected back through the cortex.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from operator import call
 
 import numpy as np
 from scipy import ndimage
@@ -85,13 +88,19 @@ def measure_cortex(image: np.ndarray, kinds: np.ndarray, spacing: np.ndarray, bl
     image, grey, fluid_level = tissue_levels(blurred(image, blur / spacing), kinds, spacing)
     whiteness, fluid = np.empty_like(image), np.empty_like(image)
     tissue_shares(image.ravel(), grey.ravel(), fluid_level, whiteness.ravel(), fluid.ravel())
-    surface, area, outer = white_surface(_guided(whiteness, white), spacing)
+
+    def around_cortex() -> np.ndarray:
+        fluid[~(grown(cortex) & (kinds != OTHER) | white)] = 1  # dura and cerebellum are as bright as cortex
+        return grown(cortex, 2)
+
+    jobs: list[Callable[[], np.ndarray]] = [partial(_guided, whiteness, white), around_cortex]
+    whiteness, around = on_threads(call, jobs)
+    surface, area, outer = white_surface(whiteness, spacing)
     above = np.rint((surface[:, :3] + 1.5 * surface[:, 3:]) / spacing).astype(int).clip(0, np.array(image.shape) - 1).T
     real = cortex[tuple(above)]  # White matter also borders on ventricles and nuclei.
     surface, area, outer, above = surface[real], area[real], outer[real], above[:, real]
 
-    fluid[~(grown(cortex) & (kinds != OTHER) | white)] = 1  # dura and cerebellum are as bright as cortex
-    nearest = _nearest_points(surface, outer, grown(cortex, 2), spacing)
+    nearest = _nearest_points(surface, outer, around, spacing)
     thickness = np.empty(len(surface), np.float32)
     on_threads(
         lambda part: column_heights(surface, nearest, fluid, spacing, part.start, thickness[part]),

@@ -9,6 +9,7 @@ from nibabel.affines import apply_affine, voxel_sizes
 from scipy import ndimage
 
 from brainbundles.core.segmentation import Section, Segmentation
+from brainbundles.kernels.threads import on_threads
 from brainbundles.report.figures import Picture, backdrop, edges_of, png
 from brainbundles.report.slices import CORONAL, Box, Cut, frame
 
@@ -98,16 +99,17 @@ def _hippocampi(result: Segmentation) -> list[Picture]:
     points = apply_affine(result.scan.affine, 2 * np.argwhere(np.isin(lattice, ids)))
     if not len(points):
         return []
-    framing, pictures = frame(result), []
-    for position in np.percentile(points[:, 1], (80, 45, 15)):
+    framing = frame(result)
+
+    def draw(position: float) -> Picture:
         near = points[np.abs(points[:, 1] - position) <= np.abs(points[:, 1] - position).min() + 4]
         middle = np.array([(points[:, 0].min() + points[:, 0].max()) / 2, position, near[:, 2].mean()])
-        box = Box(middle - _CLOSE_UP_MM / 2, middle + _CLOSE_UP_MM / 2)
-        cut = Cut(CORONAL, float(position), box, _PIXEL_MM)
+        cut = Cut(CORONAL, position, Box(middle - _CLOSE_UP_MM / 2, middle + _CLOSE_UP_MM / 2), _PIXEL_MM)
         inside = np.isin(cut.sample(result.labels, result.scan.affine), ids)
         outline = edges_of(ndimage.gaussian_filter(inside * 1.0, 0.5 / _PIXEL_MM) > 0.5)  # without the voxels' steps
-        pictures.append(Picture(cut, backdrop(result.scan, framing, cut), {"outline": png(outline * 1, _PALETTE)}))
-    return pictures
+        return Picture(cut, backdrop(result.scan, framing, cut), {"outline": png(outline * 1, _PALETTE)})
+
+    return on_threads(draw, np.percentile(points[:, 1], (80, 45, 15)).tolist())
 
 
 def _groups(result: Segmentation, ranks: dict[str, Rank]) -> dict[str, dict[str, dict[str, Rank]]]:

@@ -54,7 +54,7 @@ class PlotStudy:
             compared += len(members) if len(members) >= FEWEST else 0
         for row in cohort.results:
             age, sex = row.cells.get("age"), row.cells.get("sex")
-            row.caption = ", ".join(filter(None, [row.caption, sex, age is not None and f"{int(age)} years"]))
+            row.caption = ", ".join(filter(None, [row.caption, sex, None if age is None else f"{int(age)} years"]))
         shown = {
             "groups": groups,
             "outliers": sorted(outliers, key=lambda each: -abs(each.score)),
@@ -111,9 +111,8 @@ def _plot(measure: str, kind: Kind, members: Sequence[Member], far: set[str], no
         by_sex = not kind.has_head and status == "ok" and row.cells.get("sex") == "F"
         return "far" if row.name in far else "F" if by_sex else status
 
-    points = [
-        (m.row, *at, look(m.row)) for m, *at in zip(members, xs.tolist(), ys.tolist(), values.tolist(), strict=True)
-    ]
+    placed = zip(members, xs.tolist(), ys.tolist(), values.tolist(), strict=True)
+    points = [(member.row, across, up, value, look(member.row)) for member, across, up, value in placed]
     points.sort(key=lambda point: {"far": 2, "doubtful": 1}.get(point[-1], 0))  # the last lie on top
     quartiles = np.percentile(values, (25, 50, 75)).tolist()
     decimals = 0 if quartiles[1] >= 100 else 1 if quartiles[1] >= 10 else 2 if quartiles[1] >= 1 else 3

@@ -1,6 +1,8 @@
 """The step that measures cortical thickness, and says when the scan cannot support it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
+from operator import call
+from typing import Any
 
 import numpy as np
 from nibabel.affines import voxel_sizes
@@ -10,6 +12,8 @@ from brainbundles.core.findings import Finding
 from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.core.segmentation import Segmentation
 from brainbundles.core.totals import CORTEX as LOBES
+from brainbundles.kernels.threads import on_threads
+from brainbundles.report.slices import frame
 from brainbundles.transforms.background import zero_background
 
 from .cortex import MARGIN, Cortex, measure_cortex
@@ -60,7 +64,7 @@ def box_around(inside: np.ndarray) -> tuple[slice, ...]:
     return tuple(slice(max(span[0] - 3, 0), span[-1] + 4) if span.size else slice(1) for span in spans)
 
 
-def _regridded(volume: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+def _regridded(volume: np.ndarray, shape: Iterable[int]) -> np.ndarray:
     """By the nearest voxel."""
     for axis, (count, onto) in enumerate(zip(volume.shape, shape, strict=True)):
         volume = volume if count == onto else volume.take(_nearest(count, onto), axis)
@@ -86,7 +90,9 @@ class MeasureThickness:
         if result.contrast not in (None, "T1w"):
             return without_thickness(result, "none", f"it needs a T1 scan, and this one is {result.contrast}")
         try:
-            found = self._measure(result)
+            # Parts of it keep only one core busy. The result caches the other two, which its outputs need.
+            jobs: list[Callable[[], Any]] = [lambda: self._measure(result), lambda: (frame(result), result.volumes)]
+            found = on_threads(call, jobs)[0]
             return without_thickness(result, "none", found) if isinstance(found, str) else with_thickness(result, found)
         except Exception as error:  # The labels are good whatever happens here, even if memory runs out.
             return without_thickness(result, "failed", describe(error))
@@ -97,7 +103,8 @@ class MeasureThickness:
         box, sizes = box_around(labels > 0), voxel_sizes(scan.affine)
         row_of = np.zeros(self.ids[-1] + 1, np.min_scalar_type(len(self.ids)))
         row_of[self.ids] = range(len(self.ids))
-        own = row_of.take(np.ascontiguousarray(labels[box]), mode="clip")
+        own, image = on_threads(lambda volume: np.ascontiguousarray(volume[box]), [labels, zero_background(scan.data)])
+        own = row_of.take(own, mode="clip")
         shape = np.where((sizes > 0.85) & (sizes < 1.25), own.shape, np.ceil(sizes * own.shape - 0.01)).astype(int)
         spacing = sizes * own.shape / shape
         rows = np.pad(_regridded(own, shape), MARGIN)
@@ -105,7 +112,7 @@ class MeasureThickness:
         if not (kinds == CORTEX).any() or not (kinds == WHITE).any():
             return "no cortex was found"
 
-        image = np.ascontiguousarray(_resized(zero_background(scan.data)[box], shape), np.float32)
+        image = np.ascontiguousarray(_resized(image, shape), np.float32)
         if (scaled := _on_usual_scale(np.pad(image, MARGIN, "edge"), kinds)) is None:
             return "it needs a T1 scan, in which the cortex is darker than white matter"
         blur = 0.5 if sizes.min() < COARSEST_MM else 0  # Coarse voxels have averaged the noise away already.

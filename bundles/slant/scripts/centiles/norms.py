@@ -42,7 +42,7 @@ class Band(NamedTuple):
 class Curves:
     """For each basis, its first and last `ages`, and by name the Chebyshev series of the logarithms of a `Band`."""
 
-    ages: Mapping[str, list[float]]
+    ages: Mapping[str, tuple[float, float]]
     series: Mapping[str, Mapping[str, list[list[float]]]]
 
     def band(self, name: str, basis: str, ages: ArrayLike) -> Band:

@@ -32,7 +32,7 @@ def fit_curves(folder: Path, table: LabelTable) -> Curves:
         centiles = _read_centiles(folder / file)
         years = next(iter(centiles.values()))[:, 0]
         known = {name: ids for name, ids in regions.items() if name in centiles}
-        ages[basis] = [years[0], years[-1]]
+        ages[basis] = years[0], years[-1]
         series[basis] = {
             name: _fitted([(sign, centiles[region]) for region, sign in _terms(ids, known).items()])
             for name, ids in _their_ids(table).items()
