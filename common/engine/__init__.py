@@ -1,1 +1,1 @@
-"""What runs a config: the loop over a cohort and its workers, the trainer and the validator."""
+"""What runs a config: the loop over a cohort, and its workers."""

@@ -8,8 +8,8 @@ import torch
 from torch import nn
 
 from ..core.label_table import LabelTable
-from ..core.levels import at_level
 from ..errors import UsageError
+from ..levels import at_level
 from .weights import load_weights, read_weights, save_weights
 
 _KEY = "brainbundles_settings"

@@ -10,8 +10,8 @@ from monai.data import MetaTensor
 
 from ..core.findings import root_causes
 from ..core.label_table import LabelTable
-from ..core.levels import at_level, merge_labels, merged_channels
 from ..core.segmentation import Segmentation
+from ..levels import at_level, merge_labels, merged_channels
 from . import monai_label
 from .keyed import KeyedTransform, Keys
 from .volume import Data, volume_of

@@ -17,7 +17,7 @@ import torch
 from gab_accuracy import pipeline_of
 
 from brainbundles.core.overlap import dice_by_label
-from brainbundles.io.search.pairs import find_labelled_scans
+from brainbundles.training.pairs import find_labelled_scans
 from brainbundles.training.tissue_reference import TISSUES, TissueReference
 
 

@@ -18,7 +18,7 @@ from brainbundles.core.overlap import dice_by_label
 from brainbundles.core.same_grid import on_reference_grid
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.io.read import read_labels
-from brainbundles.io.search.pairs import find_labelled_scans
+from brainbundles.training.pairs import find_labelled_scans
 from brainbundles.training.subjects import read_reference
 from brainbundles.training.tissue_reference import tissue_of_channels
 

@@ -17,8 +17,8 @@ from monai.transforms import Compose
 
 from brainbundles.core.grid import resample
 from brainbundles.gardens2.fitting import cores, rivalry
-from brainbundles.io.search.pairs import find_labelled_scans
 from brainbundles.training.artefacts import add_noise
+from brainbundles.training.pairs import find_labelled_scans
 from brainbundles.training.tissue_reference import TISSUES, TissueReference
 from brainbundles.transforms import HaralickFeatures
 from brainbundles.transforms.volume import grid_of, replaced, to_image, volume_of

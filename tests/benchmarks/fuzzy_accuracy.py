@@ -19,7 +19,7 @@ from brainbundles.core.grid import MNI_BOX, Grid
 from brainbundles.core.overlap import dice_by_label
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.gardens2.fitting import memberships
-from brainbundles.io.search.pairs import find_labelled_scans
+from brainbundles.training.pairs import find_labelled_scans
 from brainbundles.training.tissue_reference import TISSUES, TissueReference
 from brainbundles.transforms import AddTissuePriorsd
 

@@ -21,7 +21,7 @@ from monai.transforms import Compose
 from brainbundles.gardens2.fitting import rivalry
 from brainbundles.io.formats.file_kinds import scan_stem
 from brainbundles.io.read import read_scan
-from brainbundles.io.search.pairs import find_labelled_scans
+from brainbundles.training.pairs import find_labelled_scans
 from brainbundles.training.tissue_reference import TISSUES, TissueReference
 
 TOOLS = ("c_means", "em_mrf", "atropos", "dipy")

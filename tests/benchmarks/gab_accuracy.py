@@ -23,7 +23,7 @@ from brainbundles.bundle import open_bundle
 from brainbundles.core.overlap import dice_by_label
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.io.read import read_scan
-from brainbundles.io.search.pairs import find_labelled_scans
+from brainbundles.training.pairs import find_labelled_scans
 from brainbundles.training.subjects import read_reference
 from brainbundles.training.tissue_reference import tissue_of_channels
 from brainbundles.transforms.volume import grid_of

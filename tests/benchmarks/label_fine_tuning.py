@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from brainbundles.core.overlap import dice_by_label
-from brainbundles.io.search.pairs import find_labelled_scans
 from brainbundles.label.models import find_models
 from brainbundles.label.tuning import Submission, fine_tune
+from brainbundles.training.pairs import find_labelled_scans
 from brainbundles.training.subjects import read_reference
 
 # slant has seen its two scans, so it can only forget. To udenseresnet, the scanner and the protocol are new.

@@ -13,7 +13,7 @@ import numpy as np
 from brainbundles import segment
 from brainbundles.cli.train import train
 from brainbundles.core.overlap import dice_by_label
-from brainbundles.io.search.pairs import find_labelled_scans
+from brainbundles.training.pairs import find_labelled_scans
 from brainbundles.training.subjects import read_reference
 
 

@@ -13,7 +13,7 @@ from scipy import ndimage
 from brainbundles import segment
 from brainbundles.core.overlap import dice_by_label
 from brainbundles.io.read import read_labels
-from brainbundles.io.search.pairs import find_labelled_scans
+from brainbundles.training.pairs import find_labelled_scans
 
 RESCANS = (("1003", "1023"), ("1004", "1024"))
 NUCLEI = ((36, 37), (57, 58), (55, 56), (59, 60), (47, 48), (31, 32))  # caudate, putamen, pallidum, thalamus, ...

@@ -25,9 +25,9 @@ from brainbundles.core.overlap import dice_by_label
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.evaluation.metrics import distances_by_label
 from brainbundles.io.atomic import write_if_changed
-from brainbundles.io.search.pairs import find_labelled_scans
 from brainbundles.io.tables.rows import read_table
 from brainbundles.tiles.network import box_shape
+from brainbundles.training.pairs import find_labelled_scans
 from brainbundles.training.subjects import read_reference
 
 METHOD = {"voxel_size": 2, "level": "parcels", "merge_sides": True, "channels": [8, 16, 32, 48], "precision": "float32"}

@@ -12,7 +12,7 @@ from scipy import ndimage, stats
 
 from brainbundles import segment
 from brainbundles.io.read import read_labels
-from brainbundles.io.search.pairs import find_labelled_scans
+from brainbundles.training.pairs import find_labelled_scans
 
 
 def noisy(data, rng, level):

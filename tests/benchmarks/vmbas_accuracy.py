@@ -11,7 +11,7 @@ import numpy as np
 from brainbundles.bundle import open_bundle
 from brainbundles.core.overlap import dice_by_label
 from brainbundles.engine.pipeline import Pipeline
-from brainbundles.io.search.pairs import find_labelled_scans
+from brainbundles.training.pairs import find_labelled_scans
 from brainbundles.training.subjects import read_reference
 
 RUNS = {"affine": ("atlas", "affine"), "atlas": ("atlas",), "network": ("vmbas", "fast"), "vmbas": ("vmbas",)}

@@ -7,7 +7,6 @@ import nibabel as nib
 import numpy as np
 import torch
 
-from brainbundles.atlas.frequencies import label_frequencies
 from brainbundles.atlas.points import sample_at
 from brainbundles.atlas.probabilistic import WHITE
 from brainbundles.atlas.velocity_fields import box_points
@@ -15,6 +14,7 @@ from brainbundles.core.grid import MNI_BOX, Grid, resample_mean
 from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError
 from brainbundles.io.read import read_volume
+from brainbundles.training.frequencies import label_frequencies
 from brainbundles.training.subjects import Subject
 
 from .building import Places

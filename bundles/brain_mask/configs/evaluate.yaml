@@ -1,7 +1,7 @@
 # An overlay on inference.json: scores the mask on the scans of data_dir, against all that their X_dseg files label.
 data_dir: "@dataset_dir"
 validator:
-  _target_: brainbundles.engine.validator.Validator
+  _target_: brainbundles.training.validator.Validator
   data_dir: "@data_dir"
   output_dir: "@output_dir"
   device: "@device"

@@ -30,7 +30,7 @@ loss: {_target_: scripts.heads.surface_loss, _mode_: callable}
 optimizer: {_target_: brainbundles.training.muon.Muon, network: "@network", lr: "@learning_rate"}
 
 trainer:
-  _target_: brainbundles.engine.trainer.Trainer
+  _target_: brainbundles.training.trainer.Trainer
   network: "@network"
   samples: "@samples"
   loss: "@loss"
@@ -45,7 +45,7 @@ train:  # the properties of MONAI's ConfigWorkflow; an epoch is `steps` steps
   dataset: {_target_: scripts.heads.read_heads, data_dir: "@data_dir", count: "@head_count"}
   inferer: {_target_: SimpleInferer}
   trainer:
-    _target_: brainbundles.engine.properties.set_up_trainer
+    _target_: brainbundles.training.trainer.set_up_trainer
     trainer: "@trainer"
     max_epochs: 1
     inferer: "@train::inferer"

@@ -73,7 +73,7 @@ train:  # the properties of MONAI's ConfigWorkflow; an epoch is `steps` steps
   dataset: "@cases"
   inferer: {_target_: SimpleInferer}
   trainer:
-    _target_: brainbundles.engine.properties.set_up_trainer
+    _target_: brainbundles.training.trainer.set_up_trainer
     trainer: "@trainer"
     max_epochs: 1
     inferer: "@train::inferer"

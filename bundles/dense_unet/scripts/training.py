@@ -11,9 +11,9 @@ from torch import Tensor, nn
 from torch.utils.data import default_collate
 
 from brainbundles.dense.cases import Case
-from brainbundles.engine.trainer import Trainer
 from brainbundles.errors import UsageError
 from brainbundles.io.atomic import write_if_changed
+from brainbundles.training.trainer import Trainer
 
 from .samples import view
 

@@ -2,7 +2,7 @@
 data_dir: "@dataset_dir"
 reference_labels: structures.tsv  # a table with a column `tissue`; tissues.tsv for maps of 1 CSF, 2 grey, 3 white
 validator:
-  _target_: brainbundles.engine.validator.Validator
+  _target_: brainbundles.training.validator.Validator
   data_dir: "@data_dir"
   output_dir: "@output_dir"
   device: "@device"

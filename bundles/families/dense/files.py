@@ -10,7 +10,7 @@ from brainbundles.io.checksums import file_checksum
 from brainbundles.io.formats.file_kinds import MATLAB, NIFTI, VOLUMES, companion, scan_stem, split_name
 from brainbundles.io.formats.nifti import open_nifti
 from brainbundles.io.search.folders import is_label_map, survey
-from brainbundles.io.search.pairs import name_unpaired
+from brainbundles.training.pairs import name_unpaired
 
 _MAGNITUDE = re.compile(r"(?<![a-z])mag(nitude)?(?![a-z])", re.IGNORECASE)
 _PHASE = re.compile(r"(?<![a-z])ph(ase)?(?![a-z])", re.IGNORECASE)

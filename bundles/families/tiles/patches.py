@@ -8,13 +8,13 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from brainbundles.atlas.frequencies import label_frequencies
 from brainbundles.atlas.points import voxel_positions
 from brainbundles.core.label_table import LabelTable
-from brainbundles.core.levels import merged_channels
 from brainbundles.errors import UsageError
+from brainbundles.levels import merged_channels
 from brainbundles.synthesis.ageing import Kinds
 from brainbundles.synthesis.augmentation import Augmentation, channels_at
+from brainbundles.training.frequencies import label_frequencies
 from brainbundles.training.subjects import Subject
 from brainbundles.transforms.tiling import SplitIntoTiles, Tile
 

@@ -9,10 +9,10 @@ from brainbundles.bundle import find_bundle
 from brainbundles.bundle.finding import name_channels, read_metadata, shipped_bundles
 from brainbundles.bundle.settings import RUN_IDS, parse_config, read_config
 from brainbundles.core.label_table import LabelTable
-from brainbundles.core.levels import at_level
 from brainbundles.errors import UsageError
 from brainbundles.io.atomic import write_if_changed
 from brainbundles.io.tables.rows import format_table
+from brainbundles.levels import at_level
 from brainbundles.networks.weights import check_unfinished
 
 from . import layout

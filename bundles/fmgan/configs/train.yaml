@@ -38,7 +38,7 @@ device: {_target_: brainbundles.networks.device.choose_device, name: "@device_na
 
 initialize: ["$monai.utils.set_determinism(@seed)"]
 label_table:
-  _target_: brainbundles.core.levels.at_level
+  _target_: brainbundles.levels.at_level
   table: "@structures"
   level: "@level"
   merge_sides: "@merge_sides"
@@ -103,7 +103,7 @@ loss: {_target_: scripts.losses.GanLoss, labelled_loss: "@labelled_loss", alpha:
 optimizer: {_target_: brainbundles.training.muon.Muon, network: "@trained_networks", lr: "@learning_rate"}
 
 trainer:
-  _target_: brainbundles.engine.trainer.Trainer
+  _target_: brainbundles.training.trainer.Trainer
   network: "@trained_networks"
   export: "@network"
   samples: "@samples"
@@ -125,7 +125,7 @@ train:  # the properties of MONAI's ConfigWorkflow; an epoch is `steps` steps
   dataset: "@subjects"
   inferer: {_target_: SimpleInferer}
   trainer:
-    _target_: brainbundles.engine.properties.set_up_trainer
+    _target_: brainbundles.training.trainer.set_up_trainer
     trainer: "@trainer"
     max_epochs: 1
     inferer: "@train::inferer"

@@ -3,7 +3,7 @@ data_dir: "@dataset_dir"
 reference_labels: structures.tsv  # a table with a column `tissue`; tissues.tsv for maps of 1 CSF, 2 grey, 3 white
 by_tissue: true  # false scores the ids of atlas_labels as they are
 validator:
-  _target_: brainbundles.engine.validator.Validator
+  _target_: brainbundles.training.validator.Validator
   data_dir: "@data_dir"
   output_dir: "@output_dir"
   device: "@device"

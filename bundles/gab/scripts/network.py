@@ -7,13 +7,13 @@ import torch
 from scipy import ndimage
 from torch import Tensor, nn
 
-from brainbundles.atlas.frequencies import label_frequencies
 from brainbundles.atlas.points import sample_at, transform_points, voxel_positions
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError
 from brainbundles.kernels.threads import pieces
 from brainbundles.matching.block_matching import Patches, Search
+from brainbundles.training.frequencies import label_frequencies
 from brainbundles.training.subjects import Subject
 from brainbundles.training.tissue_reference import tissue_of_channels
 

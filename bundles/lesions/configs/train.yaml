@@ -60,7 +60,7 @@ loss: {_target_: scripts.loss.lesion_loss, _mode_: callable}
 optimizer: {_target_: brainbundles.training.muon.Muon, network: "@network", lr: "@learning_rate", adam_lr: 0.002}
 
 trainer:
-  _target_: brainbundles.engine.trainer.Trainer
+  _target_: brainbundles.training.trainer.Trainer
   network: "@network"
   samples: "@samples"
   loss: "@loss"
@@ -77,7 +77,7 @@ train:  # the properties of MONAI's ConfigWorkflow; an epoch is `steps` steps
   dataset: "@subjects"
   inferer: {_target_: SimpleInferer}
   trainer:
-    _target_: brainbundles.engine.properties.set_up_trainer
+    _target_: brainbundles.training.trainer.set_up_trainer
     trainer: "@trainer"
     max_epochs: 1
     inferer: "@train::inferer"

@@ -14,7 +14,7 @@ from brainbundles.errors import InputError, UsageError
 from brainbundles.io.checksums import scan_checksum
 from brainbundles.io.formats.file_kinds import split_name
 from brainbundles.io.read import read_labels
-from brainbundles.io.search.pairs import find_labelled_scans
+from brainbundles.training.pairs import find_labelled_scans
 from brainbundles.training.subjects import Subject, cached_subject, read_reference, subject_of
 
 from .anatomy import LESION, UNKNOWN, channels_of

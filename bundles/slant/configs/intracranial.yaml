@@ -11,7 +11,7 @@ initialize: ["$monai.utils.set_determinism(@seed)"]
 network: {_target_: scripts.intracranial.WallFinder}
 walls: {_target_: scripts.cavities.read_walls, data_dir: "@data_dir", count: "@head_count"}
 trainer:
-  _target_: brainbundles.engine.trainer.Trainer
+  _target_: brainbundles.training.trainer.Trainer
   network: "@network"
   samples: {_target_: scripts.cavities.SimulatedWalls, walls: "@walls"}
   loss: {_target_: scripts.cavities.wall_loss, _mode_: callable}

@@ -43,7 +43,7 @@ known_contrasts: [T1w]  # of the labelled scans
 
 initialize: ["$monai.utils.set_determinism(@seed)"]
 label_table:
-  _target_: brainbundles.core.levels.at_level
+  _target_: brainbundles.levels.at_level
   table: "@structures"
   level: "@level"
   merge_sides: "@merge_sides"
@@ -86,7 +86,7 @@ loss: {_target_: brainbundles.tiles.sampled_losses.sampled_loss, _mode_: callabl
 optimizer: {_target_: brainbundles.training.muon.Muon, network: "@network", lr: "@learning_rate"}
 
 trainer:
-  _target_: brainbundles.engine.trainer.Trainer
+  _target_: brainbundles.training.trainer.Trainer
   network: "@network"
   samples: "@samples"
   loss: "@loss"
@@ -114,7 +114,7 @@ train:  # the properties of MONAI's ConfigWorkflow; an epoch is `steps` steps
   dataset: "@subjects"
   inferer: {_target_: SimpleInferer}
   trainer:
-    _target_: brainbundles.engine.properties.set_up_trainer
+    _target_: brainbundles.training.trainer.set_up_trainer
     trainer: "@trainer"
     max_epochs: 1
     inferer: "@train::inferer"

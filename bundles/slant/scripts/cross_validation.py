@@ -11,11 +11,11 @@ import numpy as np
 from torch import nn
 
 from brainbundles.core.label_table import LabelTable
-from brainbundles.core.levels import merged_channels
 from brainbundles.core.overlap import dice_by_label
 from brainbundles.errors import UsageError
 from brainbundles.io.atomic import write_if_changed
 from brainbundles.io.tables.rows import format_table
+from brainbundles.levels import merged_channels
 from brainbundles.networks.weights import check_unfinished
 from brainbundles.training.subjects import Subject
 from brainbundles.transforms import SparseTileInferer

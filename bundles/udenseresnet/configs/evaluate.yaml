@@ -1,7 +1,7 @@
 # An overlay on inference.json: scores the whole pipeline on the labelled scans of data_dir.
 data_dir: "@dataset_dir"
 validator:
-  _target_: brainbundles.engine.validator.Validator
+  _target_: brainbundles.training.validator.Validator
   data_dir: "@data_dir"
   output_dir: "@output_dir"
   device: "@device"

@@ -24,9 +24,9 @@ from brainbundles.core.segmentation import Segmentation
 from brainbundles.errors import InputError, UsageError
 from brainbundles.io.checksums import scan_checksum
 from brainbundles.io.read import read_labels
-from brainbundles.io.search.pairs import find_labelled_scans
 from brainbundles.io.tables.rows import read_label_table
 from brainbundles.networks.weights import save_whole
+from brainbundles.training.pairs import find_labelled_scans
 from brainbundles.training.subjects import read_reference
 from brainbundles.training.tissue_reference import TISSUES, tissue_of_channels
 from brainbundles.transforms.volume import grid_of

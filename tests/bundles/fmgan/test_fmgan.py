@@ -9,9 +9,9 @@ from brainbundles.bundle import find_bundle
 from brainbundles.bundle.finding import read_metadata
 from brainbundles.bundle.opening import run_config
 from brainbundles.core.grid import MNI_BOX
-from brainbundles.core.levels import at_level, merge_labels
 from brainbundles.core.overlap import dice_by_label
 from brainbundles.io.tables.rows import read_label_table, read_table
+from brainbundles.levels import at_level, merge_labels
 from brainbundles.training.subjects import read_reference
 
 from ...phantom import HEAD_GRID, agreement, brain_on, head, labels_on, save

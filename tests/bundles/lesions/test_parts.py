@@ -11,7 +11,7 @@ from brainbundles.bundle.opening import bundle_scripts
 from brainbundles.core.scan import Scan
 from brainbundles.core.segmentation import Segmentation
 from brainbundles.errors import InputError
-from brainbundles.io.search.pairs import find_labelled_scans
+from brainbundles.training.pairs import find_labelled_scans
 
 with bundle_scripts(find_bundle("lesions")):
     anatomy, loss, measures, regions = (

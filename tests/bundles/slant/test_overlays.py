@@ -9,10 +9,10 @@ import torch
 from brainbundles.bundle import find_bundle, open_bundle
 from brainbundles.bundle.opening import run_config
 from brainbundles.core.grid import MNI_BOX
-from brainbundles.core.levels import merge_labels
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.errors import UsageError
 from brainbundles.io.tables.rows import read_table
+from brainbundles.levels import merge_labels
 
 from ...phantom import agreement, brain_on, labels_on, save
 

@@ -1,8 +1,8 @@
 import numpy as np
 
 from brainbundles.assets import ASSETS, find_label_table
-from brainbundles.atlas.frequencies import label_frequencies
 from brainbundles.core.grid import MNI_BOX
+from brainbundles.training.frequencies import label_frequencies
 
 from ...phantom import template
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from brainbundles.core.label_table import Label, LabelTable
-from brainbundles.core.levels import at_level, merge_labels
 from brainbundles.core.scan import Scan
 from brainbundles.core.segmentation import Segmentation
 from brainbundles.engine.pipeline import Pipeline
 from brainbundles.io.results.corrections import with_labels
+from brainbundles.levels import at_level, merge_labels
 
 CORE, HALF = str(64 * 27.0), str(32 * 27.0)
 SAVING = {

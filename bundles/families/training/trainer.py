@@ -19,10 +19,10 @@ from rich.progress import MofNCompleteColumn, Progress
 from torch import Tensor, nn
 from torch.utils.data import default_collate
 
-from ..errors import UsageError
-from ..networks.device import ThinInFloat32, autocast
-from ..networks.trained_weights import save_trained
-from ..networks.weights import check_unfinished, save_whole
+from brainbundles.errors import UsageError
+from brainbundles.networks.device import ThinInFloat32, autocast
+from brainbundles.networks.trained_weights import save_trained
+from brainbundles.networks.weights import check_unfinished, save_whole
 
 FORMAT_VERSION = 1
 Sample = tuple[Sequence[Tensor], Any]
@@ -222,3 +222,18 @@ class Trainer(SupervisedTrainer):
             raise UsageError(f"{self._checkpoint}: it is for another network; train into a new folder") from error
         self.optimizer.load_state_dict(state["optimizer"])
         self.step, self.scores = state["step"], state.get("scores", {})
+
+
+def set_up_trainer(trainer: Trainer, max_epochs: int, inferer: Callable[..., Any]) -> Trainer:
+    """`trainer`, which now makes its steps `max_epochs` times, and calls its network through MONAI's `inferer`."""
+    if type(max_epochs) is not int or max_epochs < 1:
+        raise UsageError(f"max_epochs takes a whole number from 1, not {max_epochs!r}")
+    trainer.steps *= max_epochs
+    trainer.drop_after *= max_epochs
+    in_its_precision: Any = trainer.inferer
+
+    def predict(inputs: Sequence[Any], network: Any) -> Any:
+        return in_its_precision(inputs, lambda first, *others: inferer(first, network, *others))
+
+    trainer.inferer = predict  # type: ignore[assignment]
+    return trainer

@@ -16,23 +16,24 @@ from rich.progress import track
 from scipy import ndimage
 from torch import Tensor
 
-from .. import __version__
-from ..assets import ASSETS
-from ..atlas.points import sample_at, transform_points, voxel_positions
-from ..core.grid import MNI_BOX, Grid, resample
-from ..core.label_table import LabelTable
-from ..core.levels import merge_labels
-from ..core.same_grid import on_reference_grid
-from ..core.scan import Scan
-from ..errors import InputError, UsageError
-from ..io.checksums import scan_checksum
-from ..io.read import read_labels
-from ..io.search.pairs import find_labelled_scans, find_unlabelled_scans
-from ..io.tables.rows import read_label_table
-from ..networks.weights import save_whole
-from ..transforms.background import zero_background
-from ..transforms.checks import CheckAlignedT1d, CheckBraind
-from ..transforms.volume import Data, grid_of, volume_of
+from brainbundles import __version__
+from brainbundles.assets import ASSETS
+from brainbundles.atlas.points import sample_at, transform_points, voxel_positions
+from brainbundles.core.grid import MNI_BOX, Grid, resample
+from brainbundles.core.label_table import LabelTable
+from brainbundles.core.same_grid import on_reference_grid
+from brainbundles.core.scan import Scan
+from brainbundles.errors import InputError, UsageError
+from brainbundles.io.checksums import scan_checksum
+from brainbundles.io.read import read_labels
+from brainbundles.io.tables.rows import read_label_table
+from brainbundles.levels import merge_labels
+from brainbundles.networks.weights import save_whole
+from brainbundles.transforms.background import zero_background
+from brainbundles.transforms.checks import CheckAlignedT1d, CheckBraind
+from brainbundles.transforms.volume import Data, grid_of, volume_of
+
+from .pairs import find_labelled_scans, find_unlabelled_scans
 
 _MARGIN_MM = 10
 _MOST_UNKNOWN = 0.02  # the maps of MICCAI 2012 have 0.0004 in vessels and the like

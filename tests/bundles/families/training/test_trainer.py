@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 import torch
 
-from brainbundles.engine.trainer import Trainer
 from brainbundles.errors import UsageError
 from brainbundles.networks.trained_weights import load_trained
 from brainbundles.networks.weights import load_weights, save_weights
 from brainbundles.training.muon import Muon, orthogonalise
+from brainbundles.training.trainer import Trainer
 
 
 def make_network():

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..assets import ASSETS
-from ..core.label_table import LabelTable
-from ..core.segmentation import Segmentation
-from ..errors import UsageError
-from ..io.tables.rows import read_label_table
+from brainbundles.assets import ASSETS
+from brainbundles.core.label_table import LabelTable
+from brainbundles.core.segmentation import Segmentation
+from brainbundles.errors import UsageError
+from brainbundles.io.tables.rows import read_label_table
+
 from .subjects import read_reference
 
 TISSUES = read_label_table(ASSETS / "tissues.tsv")

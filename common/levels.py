@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..assets import ASSETS
-from ..errors import UsageError
-from ..io.tables.rows import read_label_table
-from .label_table import Label, LabelTable
+from .assets import ASSETS
+from .core.label_table import Label, LabelTable
+from .errors import UsageError
+from .io.tables.rows import read_label_table
 
 # Each level, and the attribute that names a structure's place in it.
 LEVELS = {"structures": "structure", "parcels": "parcel", "groups": "group", "tissues": "tissue"}

@@ -1,6 +1,6 @@
 import pytest
 
-from brainbundles.io.search.pairs import find_labelled_scans, find_unlabelled_scans
+from brainbundles.training.pairs import find_labelled_scans, find_unlabelled_scans
 
 
 def touch(folder, *names):

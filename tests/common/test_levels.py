@@ -5,11 +5,11 @@ import pytest
 
 from brainbundles.assets import find_label_table
 from brainbundles.core.label_table import Label, LabelTable
-from brainbundles.core.levels import LEVELS, at_level, merge_labels
 from brainbundles.core.scan import Scan
 from brainbundles.core.segmentation import Segmentation
 from brainbundles.core.totals import total_rows, total_volumes
 from brainbundles.errors import UsageError
+from brainbundles.levels import LEVELS, at_level, merge_labels
 
 TABLE = find_label_table(".", "structures.tsv")
 # Each structure has as many voxels as its id.

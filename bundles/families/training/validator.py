@@ -11,14 +11,15 @@ from ignite.engine import Events
 from ignite.metrics import Average
 from monai.engines import Evaluator
 
-from ..core.overlap import dice_by_label
-from ..core.segmentation import Segmentation
-from ..errors import UsageError
-from ..io.atomic import write_if_changed
-from ..io.search.pairs import find_labelled_scans
-from ..io.tables.rows import format_table
-from ..training.subjects import read_reference
-from .pipeline import Pipeline
+from brainbundles.core.overlap import dice_by_label
+from brainbundles.core.segmentation import Segmentation
+from brainbundles.engine.pipeline import Pipeline
+from brainbundles.errors import UsageError
+from brainbundles.io.atomic import write_if_changed
+from brainbundles.io.tables.rows import format_table
+
+from .pairs import find_labelled_scans
+from .subjects import read_reference
 
 
 class Validator(Evaluator):

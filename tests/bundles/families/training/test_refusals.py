@@ -6,15 +6,15 @@ import pytest
 from brainbundles.assets import ASSETS
 from brainbundles.bundle.finding import shipped_bundles
 from brainbundles.core.label_table import LabelTable
-from brainbundles.core.levels import at_level
 from brainbundles.core.scan import Scan
 from brainbundles.engine.fitting import fit_and_save
 from brainbundles.errors import InputError, UsageError
 from brainbundles.io.tables.rows import read_label_table
+from brainbundles.levels import at_level
 from brainbundles.training.subjects import read_reference
 
-from ...dense_phantom import simulated
-from ...phantom import save
+from ....dense_phantom import simulated
+from ....phantom import save
 
 STRUCTURES = read_label_table(ASSETS / "structures.tsv")
 FREESURFER = np.resize(np.array([2, 3, 4, 11, 41, 42, 49, 1024], np.int16), (32, 32, 32))

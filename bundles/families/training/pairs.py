@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-from ...errors import InputError
-from ..formats.file_kinds import VOLUMES, split_name
-from .folders import is_label_map
+from brainbundles.errors import InputError
+from brainbundles.io.formats.file_kinds import VOLUMES, split_name
+from brainbundles.io.search.folders import is_label_map
 
 _LABEL_FOLDERS = {"images": "labels", "imagestr": "labelstr", "imagests": "labelsts"}
 _LABEL_ENDING = re.compile(r"(_(desc|space|seg|atlas)-[^_]+)*[_.-](dseg|seg|segmentation|labels?|labelmap)$")

@@ -1,0 +1,1 @@
+"""Training and scoring which inference does without: pairs, subjects, the trainer, the validator."""
