@@ -9,15 +9,22 @@ LABEL_VENV := $(VENV)/label
 # MONAI Deploy installs itself inside the package monai, so it gets a copy of that, and borrows the rest from $(VENV).
 DEPLOY_VENV := $(VENV)/deploy
 PYTEST_ON_TWO := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+# What needs no training, real scan, browser or run of a shipped bundle, but for a few slow files.
+QUICK := tests/apps/cli tests/apps/evaluation tests/bundles/families tests/bundles/test_configs.py tests/common tests/test_docs.py
+SLOW := cli/test_packing engine/* formats/test_dicom_seg kernels/test_compiler report/test_browser results/test_register \
+	results/test_stored training/*
 export SCAN SCANS
 
-.PHONY: demo test lint label test-label test-packed test-deploy
+.PHONY: demo test test-quick lint label test-label test-packed test-deploy
 
 demo: $(VENV)/.installed
 	$(BIN)/brainbundles demo $${SCAN:+"$$SCAN"} -o demo
 
 test: $(VENV)/.installed-dev
 	$(PYTEST_ON_TWO) --dist loadfile
+
+test-quick: $(VENV)/.installed-dev
+	BRAINBUNDLES_DATA= $(PYTEST_ON_TWO) $(QUICK) $(SLOW:%=--ignore-glob='*/%.py') -m "not slow"
 
 test-packed: $(VENV)/.installed-dev
 	$(PYTEST_ON_TWO) tests/packed/zips.py

@@ -72,7 +72,8 @@ def test_each_link_leads_to_a_file_and_heading(page):
 def test_the_readme_links_to_every_page_and_the_architecture_names_every_folder():
     assert not [page for page in ROOT.glob("docs/*.md") if f"(docs/{page.name}" not in prose(ROOT / "README.md")]
     listed = re.findall(r"^  (\w+)[/.]", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
-    assert set(listed) == {path.stem for path in ROOT.glob("common/*")} - {"__init__", "__pycache__", "py"}
+    parts = {path.stem for folder in ("apps", "bundles/families", "common") for path in (ROOT / folder).iterdir()}
+    assert set(listed) == parts - {"__init__", "__pycache__", "py"}
 
 
 @pytest.mark.parametrize("root", shipped_bundles().values(), ids=shipped_bundles())
@@ -90,6 +91,7 @@ def test_the_references_are_those_of_the_code():
 
 
 @pytest.mark.usefixtures("_among_scans")
+@pytest.mark.slow
 def test_the_examples_of_the_commands_run():
     for block in blocks("commands.md", "sh"):
         _, name, *words = shlex.split(block)
@@ -101,6 +103,7 @@ def test_the_examples_of_the_commands_run():
 
 
 @pytest.mark.usefixtures("_among_scans")
+@pytest.mark.slow
 def test_the_examples_of_the_transforms_run():
     save(Path("head_mask.nii.gz"), (brain_on(GRID) > 40).astype("u1"), GRID.affine)
     save(Path("regions_in_mni.nii.gz"), labels_on(MNI_BOX.coarser(2)).astype("i2"), MNI_BOX.coarser(2).affine)
@@ -112,6 +115,7 @@ def test_the_examples_of_the_transforms_run():
         assert agreement(np.asarray(labels[0]), labels_on(GRID)) > 0.6
 
 
+@pytest.mark.slow
 def test_the_tutorial_leads_to_the_volumes(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     head = head_on(GRID).round().astype("i2")
@@ -130,6 +134,7 @@ def test_the_tutorial_leads_to_the_volumes(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.usefixtures("_among_scans")
+@pytest.mark.slow
 def test_the_new_bundle_trains_runs_and_packs():
     Path("bundles").symlink_to(ROOT / "bundles")
     (copying, training), configs = blocks("new_bundle.md", "sh"), Path("thresholds/configs")

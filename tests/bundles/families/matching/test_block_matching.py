@@ -56,6 +56,7 @@ def test_the_fast_path_picks_the_plain_paths_matches(seed, size, levels, share, 
         assert sorted(zip(found, distances, strict=True)) == sorted(zip(*expected[target], strict=True))
 
 
+@pytest.mark.slow
 def test_the_product_is_the_same_on_a_processor_without_avx2():
     check = """
 import numba, numpy as np
