@@ -5,11 +5,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from monai.bundle import ConfigParser
-
 from ...bundle.monai_command import typed_changes
 from ...bundle.settings import RUN_IDS, references
-from ...bundle.sharing import caller
 
 _AFTER_LABELS = ("measuring", "cohort")
 _NO_SETTINGS = RUN_IDS | {"imports", "initialize", "run", "finalize", "bundle_root", *_AFTER_LABELS}
@@ -21,6 +18,10 @@ def config_settings(listed: Mapping[str, Any] | None) -> tuple[dict[str, Any], d
     Unless they are `listed`, a setting is each top-level id that is not computed, and the id `sha256`, under which a
     config may compute the checksums of further files. What else an overlay or option changed is under "changes".
     """
+    from monai.bundle import ConfigParser  # here, so that the command can refuse wrong usage without torch
+
+    from ...bundle.sharing import caller
+
     parser = caller(ConfigParser) or ConfigParser({})
     config = parser.get()
     later = {name: _reached(config, [name]) for name in _AFTER_LABELS}
