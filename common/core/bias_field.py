@@ -7,8 +7,8 @@ import numpy as np
 _SAMPLE, _ROUNDS, _RIDGE = 30_000, 25, 3e-3
 
 
-class _Mixture:
-    """Three Gaussians of one variance."""
+class ThreeGaussians:
+    """A mixture of three Gaussians of one variance."""
 
     def __init__(self, values: np.ndarray) -> None:
         self.means, self.shares = np.percentile(values, (5, 40, 85)), np.array([0.1, 0.5, 0.4])
@@ -22,16 +22,6 @@ class _Mixture:
         posterior /= posterior.sum(0)
         self.shares, self.means = posterior.mean(1), (posterior * values).sum(1) / posterior.sum(1)
         self.variance = (posterior * squares).sum(0).mean() + 1e-6
-
-
-def class_means(brain: np.ndarray) -> np.ndarray:
-    """The three peaks of the histogram of a corrected `brain`, from dark to bright."""
-    values = brain[brain > 0]
-    values = np.minimum(values[:: max(1, len(values) // _SAMPLE)], 1.5).astype(np.float64)
-    mixture = _Mixture(values)
-    for _ in range(_ROUNDS):
-        mixture.step(values)
-    return mixture.means
 
 
 def exponents(degree: int) -> np.ndarray:
@@ -63,7 +53,7 @@ def fit_bias(brain: np.ndarray, degree: int, tolerance: float) -> np.ndarray:
     powers, points = exponents(degree), np.unravel_index(chosen, brain.shape)
     basis = np.prod([axis[at][:, power] for axis, at, power in zip(axes, points, powers.T, strict=True)], 0)
 
-    mixture, terms, logarithms = _Mixture(values), np.zeros(len(powers)), np.log(values)
+    mixture, terms, logarithms = ThreeGaussians(values), np.zeros(len(powers)), np.log(values)
     for _ in range(_ROUNDS):
         field = np.exp(basis @ terms - (basis @ terms).mean())
         mixture.step(values / field)

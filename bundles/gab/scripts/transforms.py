@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from monai.data import MetaTensor
 
-from brainbundles.core.bias_field import class_means
 from brainbundles.core.findings import Finding
 from brainbundles.core.grid import Grid
 from brainbundles.errors import UsageError
@@ -23,6 +22,7 @@ from brainbundles.transforms.tissues import maps_on_scan
 from brainbundles.transforms.volume import Data, grid_of, to_image, volume_of
 
 from .network import KEPT_LABELS
+from .peaks import class_means
 
 
 class Denoised(KeyedTransform):

@@ -1,6 +1,6 @@
 import numpy as np
 
-from brainbundles.core.bias_field import class_means, fit_bias
+from brainbundles.core.bias_field import fit_bias
 
 from ...tissue_phantom import GRID, brain, tissues
 
@@ -11,7 +11,3 @@ def test_a_strong_field_is_removed_and_a_weak_one_left():
     left = np.log(fit_bias(brain() * field, 2, 0.07) / field)[inside]
     assert left.std() < 0.3 * np.log(field[inside]).std()
     assert np.log(fit_bias(brain() * field**0.2, 2, 0.07)[inside]).std() < 1e-5
-
-
-def test_the_peaks_of_the_histogram_are_the_tissues():
-    np.testing.assert_allclose(class_means(brain() / 1000), [0.3, 0.65, 1], atol=0.01)
