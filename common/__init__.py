@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .api import segment
     from .core.segmentation import Segmentation
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["InputError", "Segmentation", "UsageError", "segment"]
 
 __path__.append(str(_FAMILIES))  # so that the family dense/ is `brainbundles.dense`
