@@ -124,6 +124,8 @@ def _obstacle(root: Path) -> str:
         return "its result is an image, not labels"
     if len(formats.get("inputs", {}).get("image", {}).get("spatial_shape", "XYZ")) != 3:
         return "its input is not a 3D scan"
+    if read_metadata(root).get("scans_per_result", 1) > 1:
+        return "it compares several scans"
     return ""
 
 

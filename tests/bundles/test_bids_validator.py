@@ -21,6 +21,7 @@ BUNDLES = [
     for name, root in shipped_bundles().items()
     if len(read_metadata(root)["network_data_format"]["inputs"]["image"]["spatial_shape"]) == 3
     and not name.startswith(("dense_", "lesions"))  # which has no use for a T1
+    and "scans_per_result" not in read_metadata(root)  # its own tests validate it
 ]
 
 

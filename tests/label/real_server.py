@@ -43,7 +43,7 @@ AS_SLICER = {"result_extension": ".nrrd", "result_dtype": "uint8"}
 MODELS = [
     name
     for name, root in shipped_bundles().items()
-    if not name.startswith("dense_") and name != "gab_denoise" and (root / "models/model.pt").is_file()
+    if not name.startswith("dense_") and name not in ("change", "gab_denoise") and (root / "models/model.pt").is_file()
 ]
 # Python runs this as each process starts. It notes every use of a socket, and allows no links, as exFAT does.
 LISTENER = """

@@ -24,6 +24,7 @@ from brainbundles.core.grid import Grid
 from ..dense_phantom import FREQUENCY, simulated
 from ..flair_phantom import GRID as FLAIR_GRID
 from ..flair_phantom import flair
+from ..known_change import rescanned
 from ..phantom import head_on, save
 
 GRID = Grid.centred((63, 75, 65), 3.0, (0.4, -16.7, 2.2))
@@ -83,6 +84,10 @@ def test_monai_downloads_and_runs_a_zip_and_writes_the_files_of_the_checkout(nam
         settings = {"input": simulated().save(tmp_path / "scans/a"), "encoding_frequency": FREQUENCY}
     elif name == "lesions":
         settings = {"input": save(tmp_path / "scans/a_FLAIR.nii.gz", flair(), FLAIR_GRID.affine)}
+    elif "scans_per_result" in read_metadata(root):
+        for visit in (1, 2):
+            save(tmp_path / f"scans/{visit}_T1w.nii.gz", rescanned(head_on(GRID), GRID.affine, visit), GRID.affine)
+        settings = {"input": tmp_path / "scans"}
     else:
         settings = {"input": save(tmp_path / "scans/a_T1w.nii.gz", head_on(GRID), GRID.affine)}
     archive, _ = pack_bundles([root], tmp_path / "zips")

@@ -49,7 +49,7 @@ def write_summary(
     writer, columns = register.writer, dict.fromkeys(_COLUMNS)
     rows = _rows(register, columns)
     cohort = Cohort(writer.output_dir, inputs, [rows[name] for name in sorted(rows)], list(columns))
-    if not writer.cohort_path(TABLE).exists() and (not cohort.results or len(rows) < least):
+    if not writer.cohort_path(TABLE).exists() and least and (not cohort.results or len(rows) < least):
         return None
     for row in cohort.rows:
         ids = {"participant_id": entity_of("sub", row.name) or None, "session_id": entity_of("ses", row.name) or None}
