@@ -95,8 +95,8 @@ class Places:
         points, side, weights = self.points(voxels), index % 2, weights.astype(np.float32)
         weights[:, [1, 4, 7]] *= 1 if side else -1
         scores = weights[:, :1] + weights[:, 1:4] / _UNIT_MM @ (points - self.usual[index, :, None])
-        box, cells = _around(points, _GRID.affine, _GRID.shape)
-        scores += _mixed(weights[:, 4:OWN_FEATURES], self.folds[:, *box], cells)
-        box, cells = _around(points, _CELLS.affine, _CELLS.shape)
-        shares = 2 * np.sqrt(self.gyri[:, side, *box][neighbours] / self.cortex[side, *box])
+        (x, y, z), cells = _around(points, _GRID.affine, _GRID.shape)
+        scores += _mixed(weights[:, 4:OWN_FEATURES], self.folds[:, x, y, z], cells)
+        (x, y, z), cells = _around(points, _CELLS.affine, _CELLS.shape)
+        shares = 2 * np.sqrt(self.gyri[:, side, x, y, z][neighbours] / self.cortex[side, x, y, z])
         return scores + _mixed(weights[:, OWN_FEATURES:], shares, cells)
