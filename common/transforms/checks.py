@@ -11,7 +11,6 @@ from ..atlas.registration import icbm152, register
 from ..core.findings import Finding, codes_of
 from ..core.grid import MNI_BOX, resample
 from ..core.label_table import LabelTable
-from ..core.scan import Scan
 from . import cuts, detail
 from .doubts import header_doubts, with_findings
 from .keyed import KeyedTransform, Keys
@@ -63,9 +62,6 @@ class CheckBraind(KeyedTransform):
                 doubts.append(
                     Finding("gaps", f"A part of the brain is missing: over {lost:.1f} mL of it are NaN or infinite.")
                 )
-        if scan and "alignment" in data and _is_scaled_to_template(scan, data["alignment"].to_world):
-            doubt = "The scan was scaled to the MNI template, so its volumes are not the person's. Give the original."
-            doubts.append(Finding("template_space", doubt))
         data = with_findings(data, doubts, **measures)
         return self._check_detail(data, scan.data, mask, grid.spacing) if scan and volume > 300 else data
 
@@ -81,13 +77,6 @@ class CheckBraind(KeyedTransform):
         doubt = "The head moved during the scan: motion has left ripples and double edges, which distort the labels."
         doubts = [Finding("motion", doubt)] if coherence < 0.1 else []
         return with_findings(data, doubts, true_slice_spacing_mm=true, edge_coherence=coherence)
-
-
-def _is_scaled_to_template(scan: Scan, to_world: np.ndarray) -> bool:
-    """The brain lies on a template's grid, in its place, and has its size. Most people's have 0.55 to 0.83 of that."""
-    on_grid = np.allclose(scan.affine[:3, 3], scan.affine[:3, 3].round(), atol=1e-3) or "_space-" in scan.path.name
-    shift = np.linalg.norm((to_world - np.eye(4)) @ (0, -20, 10, 1))
-    return bool(on_grid and shift < 15 and np.linalg.det(to_world) > 0.88)
 
 
 class CheckBrainShaped(KeyedTransform):

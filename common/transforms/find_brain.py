@@ -89,14 +89,9 @@ class DepthToMaskd(KeyedTransform):
         signal = volume_of(data["head"]) != 0
         stripped = np.count_nonzero(signal & mask) > STRIPPED_SHARE * np.count_nonzero(signal)
         if stripped:
-            mask = ~_surroundings(signal)
+            mask = ~largest_component(~np.pad(signal, 1))[1:-1, 1:-1, 1:-1]  # the signal, with its holes
         rest = {key: value for key, value in data.items() if key not in ("head", "pred")}
         return {**rest, "image": data["head"], "mask": to_image(mask, scan.affine), "stripped": bool(stripped)}
-
-
-def _surroundings(signal: np.ndarray) -> np.ndarray:
-    """What lies around `signal`: its complement without the holes."""
-    return largest_component(~np.pad(signal, 1))[1:-1, 1:-1, 1:-1]
 
 
 class FindBraind(KeyedTransform):

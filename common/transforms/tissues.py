@@ -10,7 +10,7 @@ from ..core.findings import Finding
 from ..core.grid import resample
 from ..core.label_table import LabelTable
 from .align import AlignToAtlasd
-from .checks import LEAST_T1_RATIO, CheckAlignedT1d
+from .checks import CheckAlignedT1d
 from .doubts import with_findings
 from .intensity import NormaliseIntensityd
 from .keyed import KeyedTransform, Keys
@@ -53,17 +53,13 @@ class ProbabilitiesToLabelsd(KeyedTransform):
         return {**data, **found, "pred": to_image(labels, grid_of(data["mask"]).affine)}
 
 
-class CheckT1d(KeyedTransform):
+class CheckT1d(CheckAlignedT1d):
     """`CheckAlignedT1d` for a head that stays on its own grid. It adds "alignment", and leaves "image" as it is."""
-
-    def __init__(self, least_ratio: float = LEAST_T1_RATIO, keys: Keys = None, **names: Any) -> None:
-        super().__init__(keys, **names)
-        self.least_ratio = least_ratio
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
         aligned = AlignToAtlasd()(data)
         aligned["image"] = NormaliseIntensityd()(aligned)["image"]
-        return {**CheckAlignedT1d(self.least_ratio)(aligned), "image": data["image"]}
+        return {**super().apply(aligned), "image": data["image"]}
 
 
 class CheckTissuesd(KeyedTransform):

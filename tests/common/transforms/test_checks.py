@@ -170,24 +170,6 @@ def test_thick_slices_are_named_however_they_were_resampled(axis, order, degrees
     assert codes(checked(6)) == ["resampled_slices"]
 
 
-@pytest.mark.parametrize(
-    ("name", "origin", "size", "shift", "is_scaled"),
-    [
-        ("a.nii", -90, 1.0, 0, True),
-        ("a_space-MNI152NLin2009cAsym_T1w.nii", -96.5, 0.98, 3, True),
-        ("a_space-MNI152NLin2009cAsym_T1w.nii", -90, 0.92, 0, False),
-        ("a.nii", -90.3, 1.0, 0, False),
-        ("a.nii", -90, 1.0, 40, False),
-    ],
-    ids=["unnamed", "named", "rigid", "a large head as scanned", "a large head elsewhere"],
-)
-def test_a_scan_that_was_scaled_to_the_template_is_doubtful(name, origin, size, shift, is_scaled):
-    mask, affine = np.pad(np.ones((28, 28, 28), bool), 2), from_matvec(4 * np.eye(3), np.full(3, origin))
-    data = {"scan": Scan(Path(name), mask.astype(np.float32), affine), "mask": to_image(mask, affine)}
-    data["alignment"] = Alignment(from_matvec(size * np.eye(3), (0, shift, 0)), 0.95)
-    assert codes(CheckBraind()(data)) == ["template_space"] * is_scaled
-
-
 def test_an_ignored_doubt_is_dropped_and_explains_nothing():
     data = brain_data() | {"doubts": (Finding("motion", "Moved."), Finding("labels", "Odd volumes."))}
     table = find_label_table(".", "structures.tsv")

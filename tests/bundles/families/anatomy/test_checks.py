@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from nibabel.affines import from_matvec
 
 from brainbundles.anatomy.checks import CheckAnatomyd
 from brainbundles.atlas.registration import Alignment, register
@@ -64,3 +65,21 @@ def test_a_missing_cerebellum_is_named_in_place_of_its_consequences(stem):
 def test_a_whole_brain_that_lies_askew_has_its_cerebellum():
     turned = Alignment(np.diag([1.0, -1, -1, 1]), 0.95)
     assert "no_cerebellum" not in [doubt.code for doubt in doubts_of(brain_with("T1"), turned)]
+
+
+@pytest.mark.parametrize(
+    ("name", "origin", "size", "shift", "is_scaled"),
+    [
+        ("a.nii", -88, 1.0, 0, True),
+        ("a_space-MNI152NLin2009cAsym_T1w.nii", -96.5, 0.98, 3, True),
+        ("a_space-MNI152NLin2009cAsym_T1w.nii", -88, 0.92, 0, False),
+        ("a.nii", -88.3, 1.0, 0, False),
+        ("a.nii", -88, 1.0, 40, False),
+    ],
+    ids=["unnamed", "named", "rigid", "a large head as scanned", "a large head elsewhere"],
+)
+def test_a_scan_that_was_scaled_to_the_template_is_doubtful(name, origin, size, shift, is_scaled):
+    mask, affine = np.pad(np.ones((28, 28, 28), bool), 2), from_matvec(4 * np.eye(3), np.full(3, origin))
+    data = {"scan": Scan(Path(name), mask.astype(np.float32), affine), "mask": to_image(mask, affine)}
+    data["alignment"] = Alignment(from_matvec(size * np.eye(3), (0, shift, 0)), 0.95)
+    assert [doubt.code for doubt in CheckAnatomyd()(data)["doubts"]] == ["template_space"] * is_scaled
