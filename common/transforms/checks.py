@@ -67,13 +67,13 @@ class CheckBraind(KeyedTransform):
 
     def _check_detail(self, data: Data, volume: np.ndarray, mask: np.ndarray, mm: np.ndarray) -> dict[Hashable, Any]:
         cube, inner = detail.brain_cube(volume, mask, mm)
-        if mm.max() > 5.5 or inner.sum() < 20_000 or not np.ptp(np.percentile(cube[inner], (10, 90))):
+        if mm.max() > 5.5 or mm.min() > 2.3 or inner.sum() < 20_000 or not np.ptp(np.percentile(cube[inner], (10, 90))):
             return dict(data)
         true = max(detail.true_slice_spacing(cube, inner), detail.repeated_slice_spacing(volume, mm))
         if true > max(self.thickest_slice, 5.5, 1.8 * mm.max()):  # the estimate is good to a millimetre
             doubt = f"The slices are too thick: they lay about {true:.0f} mm apart, and were resampled to thinner ones."
             return with_findings(data, [Finding("resampled_slices", doubt)], true_slice_spacing_mm=true)
-        coherence = min(detail.edge_coherence(cube, inner, axis) for axis in range(3) if mm[axis] < mm.min() + 1.5)
+        coherence = min(detail.edge_coherence(cube, inner, axis) for axis in range(3) if mm[axis] <= 2.3)
         doubt = "The head moved during the scan: motion has left ripples and double edges, which distort the labels."
         doubts = [Finding("motion", doubt)] if coherence < 0.1 else []
         return with_findings(data, doubts, true_slice_spacing_mm=true, edge_coherence=coherence)
