@@ -14,6 +14,7 @@ from brainbundles.core.label_table import LabelTable
 from brainbundles.core.totals import total_definitions
 from brainbundles.errors import InputError, UsageError
 from brainbundles.io.participants import People
+from brainbundles.io.results.output_folder import REPLACED
 from brainbundles.io.results.record import read_record
 
 from .norms import (
@@ -64,7 +65,9 @@ def read_healthy(folder: Path, table: LabelTable) -> list[Healthy]:
     people, found = People(), []
     for path in sorted(folder.rglob("*_dseg.json")):
         record, below = read_record(path), path.relative_to(folder).parts
-        if not record or record["qc"]["reasons"] or record.get("contrast") != "T1w" or below[0].startswith("."):
+        if not record or REPLACED in below or record["qc"]["reasons"]:
+            continue
+        if record.get("contrast") != "T1w" or record["columns"].get("contrast_agent"):
             continue
         stated, volumes = record.get("person", {}), record["volumes_mm3"]
         person = people.of(path, len(below) - 1, stated.get("age"), stated.get("sex"))
@@ -81,7 +84,8 @@ def read_healthy(folder: Path, table: LabelTable) -> list[Healthy]:
             if left and right
         }
         weights = tuple(each["sha256"] for each in (record["weights"], *record["weights"].get("others", ())))
-        slice_mm, named = record["qc"]["measures"]["slice_spacing_mm"], volumes["totals"] | volumes["labels"]
+        slice_mm = record["columns"].get("slice_mm") or record["qc"]["measures"]["slice_spacing_mm"]  # until 0.2.0
+        named = volumes["totals"] | volumes["labels"]
         found.append(Healthy(person.age, person.sex, volumes.get("intracranial"), slice_mm, weights, named, sides))
     return found
 
