@@ -78,7 +78,7 @@ def bundle_contents(root: Path) -> dict[str, bytes]:
     def is_needed(name: str) -> bool:
         if "/" in name:
             return name.removeprefix("common/assets/") not in barred
-        return "license" in name.lower() or os.fsencode(name) in sources
+        return "license" in name.lower() or (os.fsencode(name) in sources and name != "checkpoint.pt")
 
     contents = code | {name: path.read_bytes() for name, path in files.items() if is_needed(name)}
     pages = {name: _with_links_inside(name, contents) for name in contents if name.endswith(".md")}

@@ -51,11 +51,11 @@ def test_packing_is_reproducible_and_indexed(make_toy, command, tmp_path):
 def test_of_a_bundles_loose_files_only_those_that_it_names_come_along(toy, tmp_path, monkeypatch):
     monkeypatch.setattr("brainbundles.cli.packing.COMMON", common := tmp_path / "common")
     wanted = [common / "assets/__init__.py", common / "assets/any.pt", toy / "LICENSE", toy / "labels.tsv"]
-    unwanted = [common / "bundles/a.py", toy / "cache/patient.nii", toy / "patients.tsv"]
+    unwanted = [common / "bundles/a.py", toy / "cache/patient.nii", toy / "patients.tsv", toy / "checkpoint.pt"]
     for path in [*wanted, *unwanted, toy / "scripts/__pycache__/a.nbi", toy / "models/.model.pt.partial"]:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text("marked")
-    (toy / "configs" / "more.json").write_text('{"b": "labels.tsv"}')
+    (toy / "configs" / "more.json").write_text('{"b": "labels.tsv", "c": "checkpoint.pt"}')
     packed = {name for name, content in bundle_contents(toy).items() if content == b"marked"}
     assert packed == {"common/assets/__init__.py", "common/assets/any.pt", "LICENSE", "labels.tsv"}
 
