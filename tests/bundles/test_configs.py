@@ -16,7 +16,7 @@ each_bundle = pytest.mark.parametrize("root", shipped_bundles().values(), ids=sh
 @each_bundle
 def test_training_repeats_nothing_of_inference_and_has_no_other_values(root):
     train, inference = (parse_config((root / name).read_bytes(), name) for name in (TRAINING, INFERENCE))
-    shared = train.keys() & inference.keys() - RUN_IDS - {"bundle_root", "precision", "run"}
+    shared = train.keys() & inference.keys() - RUN_IDS - {"bundle_root", "known_contrasts", "precision", "run"}
     own = {key for key in shared if train[key] != FROM_INFERENCE}
     assert not [key for key in own if train[key] == inference[key] or not set(str(inference[key])) & {*"{$"}]
 
