@@ -12,7 +12,7 @@ PYTEST_ON_TWO := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 # What needs no training, real scan, browser or run of a shipped bundle, but for a few slow files.
 QUICK := tests/apps/cli tests/apps/evaluation tests/bundles/families tests/bundles/test_configs.py tests/common tests/test_docs.py
 SLOW := cli/test_packing engine/* formats/test_dicom_seg kernels/test_compiler report/test_browser results/test_register \
-	results/test_stored training/*
+	results/test_stored training/test_trainer
 export SCAN SCANS
 
 .PHONY: demo test test-quick lint label test-label test-packed test-deploy
