@@ -17,7 +17,7 @@ from .halfway import Halfway
 from .visit import Head
 from .volumes import WHOLE_BRAIN
 
-PROTOCOL = "protocol"
+ABOUT_VOLUMES = frozenset(["protocol", "scale", "template_space"])  # the doubts that leave the lesions sound
 
 
 class CheckPaird:
@@ -90,7 +90,7 @@ class CheckPaird:
         if contrast > self.contrast_ratio:
             causes.append(f"a contrast of grey and white matter that differs by {contrast - 1:.0%}")
         sentence = f"The protocols are unlike, with {', and '.join(causes)}. That alone changes the volumes."
-        return [Finding(PROTOCOL, sentence)] if causes else []
+        return [Finding("protocol", sentence)] if causes else []
 
 
 def _own_doubts(visits: Sequence[Head]) -> Iterator[Finding]:

@@ -114,7 +114,7 @@ def register_halfway(visits: Sequence[Head], skull: Sequence[float]) -> Halfway:
     for image in images:
         image /= np.median(image[::2, ::2, ::2][both[::2, ::2, ::2]])
     clear = ndimage.binary_erosion((in_view & (filled > 0.98)).all(0))
-    return Halfway(grid, maps, images, is_brain, shown, clear, in_view.all(0), drift, from_mni)
+    return Halfway(grid, maps, images, is_brain, shown, clear, in_view[0] & in_view[1], drift, from_mni)
 
 
 def _upright(visits: Sequence[Head]) -> tuple[np.ndarray, np.ndarray]:

@@ -92,7 +92,7 @@ class ToLaterScand:
             to_halfway = np.linalg.solve(affine, later.grid.affine).astype(np.float32)
             labels, table = self._structures(data["channels"], moves, to_halfway, later.mask), self.table
         local = resample(data["local_change"], affine, later.grid).round(1)
-        result = {"pred": to_image(labels, later.grid.affine), "mask": to_image(later.mask, later.grid.affine)}
+        result: Data = {"pred": to_image(labels, later.grid.affine), "mask": to_image(later.mask, later.grid.affine)}
         shown = {name: data[name] for name in ("halfway", "changes", "local_change", "pair", "slice_mm")}
         return adding({**data, **result, "table": table}, files={"localchange.nii.gz": local}, attributes=shown)
 

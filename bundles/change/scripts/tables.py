@@ -6,7 +6,7 @@ from brainbundles.core.findings import codes_of
 from brainbundles.core.segmentation import Segmentation
 from brainbundles.io.tables.rows import format_table
 
-from .checks import PROTOCOL
+from .checks import ABOUT_VOLUMES
 from .lesions import LESION_TABLE, find_lesions
 from .noise import NoiseFloors
 from .volumes import Change
@@ -57,11 +57,11 @@ class TabulateChange:
 
 
 def _with_lesions(result: Segmentation) -> Segmentation:
-    """Adds the lesions that changed, if the labels are those. Unlike protocols are no doubt about them."""
+    """Adds the lesions that changed, if the labels are those."""
     if result.table != LESION_TABLE:
         return result.adding(attributes={"lesions": None})
     lesions = find_lesions(result.labels, result.scan.affine)
-    columns: dict[str, object] = {"lesion_status": "doubtful" if codes_of(result.doubts) - {PROTOCOL} else "ok"}
+    columns: dict[str, object] = {"lesion_status": "doubtful" if codes_of(result.doubts) - ABOUT_VOLUMES else "ok"}
     for label in LESION_TABLE:
         own = [each.volume_mm3 for each in lesions if each.label == label]
         columns |= {f"{label.name} (count)": len(own), f"{label.name} (mm3)": round(sum(own), 1)}

@@ -17,6 +17,7 @@ from .tissue import TissueModel
 
 WHOLE_BRAIN, SHARED_BRAIN = "Whole brain", "Brain in both scans"
 _LEAST_MM3 = 30
+_FLUID_UNMIXED = 0.3
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,15 @@ def channel_volumes(cells: np.ndarray, model: TissueModel, is_tissue: np.ndarray
     """The voxels (2, channels) of each structure at each visit, from the volumes of the `cells` (2, X, Y, Z).
 
     A cell at a border mixes two structures. Shared by area, a hippocampus's loss would partly be its neighbours', so
-    each tissue first gets its own even part. Blur has already widened the change of a thin space of fluid as much.
+    each tissue first gets its own even part. Fluid needs less of that, as blur makes a thin space's borders seem to
+    move further than they do.
     """
     earlier, later = cells.reshape(2, -1)[:, model.cells].astype(np.float64)
     shares, growth = model.shares, later - earlier
     even = model.even_parts(growth)
     unmixed = even * shares.sum(0) + shares.T @ (growth - shares @ even)
-    middle, change = shares.T @ ((earlier + later) / 2), np.where(is_tissue, unmixed, shares.T @ growth)
+    middle, by_area = shares.T @ ((earlier + later) / 2), shares.T @ growth
+    change = by_area + np.where(is_tissue, 1, _FLUID_UNMIXED) * (unmixed - by_area)
     return 8 * np.stack([middle - change / 2, middle + change / 2])
 
 
@@ -58,7 +61,7 @@ def coverage(halfway: Halfway, channels: np.ndarray, count: int) -> np.ndarray:
     """The share of each channel that both scans cover. What neither shows is judged by the atlas."""
     few = np.s_[::2, ::2, ::2]
     # Stripping takes a little more in one visit than in the other, which is no cut.
-    both = ndimage.maximum_filter(halfway.shown.all(0)[few], 3) & halfway.in_view[few]
+    both = ndimage.maximum_filter(halfway.shown[0][few] & halfway.shown[1][few], 3) & halfway.in_view[few]
     labelled = np.bincount(channels[few].ravel(), minlength=count)
     seen = np.bincount(channels[few][both], minlength=count) / np.maximum(labelled, 1)
     atlas, affine = _atlas_channels()
