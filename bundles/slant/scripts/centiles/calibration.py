@@ -90,12 +90,18 @@ def read_healthy(folder: Path, table: LabelTable) -> list[Healthy]:
     return found
 
 
+def _sizes(people: Sequence[Healthy], kind: str) -> np.ndarray:
+    """Each head's volume over the usual one, or 1 where the comparison is by sex."""
+    return np.array([x.intracranial / USUAL_HEAD_MM3 if kind == HEAD and x.intracranial else 1.0 for x in people])
+
+
 def _by_basis(people: Sequence[Healthy], kind: str, name: str, model: Curves | Norms) -> tuple[Band, np.ndarray]:
     """The band of each person in `model`, and the volume to compare with it."""
     bases, volumes = (np.array(each) for each in zip(*(x.on(kind, name) for x in people), strict=True))
     ages, band = np.array([x.age for x in people]), np.empty((3, len(people)))
     for basis in set(bases):
-        band[:, bases == basis] = model.band(name, basis, ages[bases == basis])
+        size = [_sizes(people, kind)[bases == basis]] if isinstance(model, Norms) else []
+        band[:, bases == basis] = model.band(name, basis, ages[bases == basis], *size)
     return Band(*band), volumes
 
 
@@ -104,19 +110,21 @@ def z_scores(norms: Norms, people: Sequence[Healthy], kind: str = HEAD) -> np.nd
     return np.stack([Band.z(*_by_basis(people, kind, name, norms)) for name in norms.names], 1)
 
 
-def _factors(band: Band, volumes: np.ndarray, times: np.ndarray) -> list[float]:
-    """Weighted least squares of the logarithms on the decades `times`."""
+def _factors(band: Band, volumes: np.ndarray, times: np.ndarray, sizes: np.ndarray) -> list[float]:
+    """Weighted least squares of the logarithms, on the decades `times` and on the logarithms of the heads' `sizes`."""
     distances, weights = np.log(np.maximum(volumes, 1) / band.median), (band.below + band.above) ** -2
-    centred = times - np.average(times, weights=weights)
-    slope = np.sum(weights * centred * distances) / np.sum(weights * centred**2)
-    rest = distances - np.average(distances, weights=weights) - slope * centred
-    variance = np.sum(weights * rest**2) / (len(times) - 2) / np.sum(weights * centred**2)
-    slope *= max(1 - variance / slope**2, 0)  # Of a trend within its own error, nothing is kept.
-    shift = optimize.brentq(lambda shift: band.z(volumes / np.exp(shift + slope * times)).mean(), -20, 20)
-    z = band.z(volumes / np.exp(shift + slope * times))
+    design = np.column_stack([np.ones_like(times), times, np.log(sizes)])
+    inverse, terms = np.linalg.pinv((design.T * weights) @ design), 2 + bool(np.ptp(sizes))
+    fitted, freedom = inverse @ (design.T * weights) @ distances, len(times) - terms
+    variances = np.sum(weights * (distances - design @ fitted) ** 2) / freedom * inverse.diagonal()
+    # Of a trend within its own error, nothing is kept.
+    _, slope, power = fitted * (1 - variances / np.maximum(fitted**2, 1e-12)).clip(min=0) * (1, 1, terms > 2)
+    volumes = volumes / np.exp(slope * times) / sizes**power
+    shift = optimize.brentq(lambda shift: band.z(volumes / np.exp(shift)).mean(), -20, 20)
+    z = band.z(volumes / np.exp(shift))
     # A new person's z also holds the error of these factors.
-    spread = np.sqrt(np.sum(z**2) / (len(times) - 2) * (1 + 2 / len(times))) * stats.t.ppf(0.95, len(times) - 2) / Z_95
-    return [round(float(each), 4) for each in (np.exp(shift), np.exp(slope), spread)]
+    spread = np.sqrt(np.sum(z**2) / freedom * (1 + terms / len(times))) * stats.t.ppf(0.95, freedom) / Z_95
+    return [round(float(each), 4) for each in (np.exp(shift), np.exp(slope), spread, power)]
 
 
 def fit_norms(curves: Curves, heads: Sequence[Healthy], stripped: Sequence[Healthy] = ()) -> Norms:
@@ -125,7 +133,8 @@ def fit_norms(curves: Curves, heads: Sequence[Healthy], stripped: Sequence[Healt
     span = [float(ages.min()), float(ages.max())]
     factors = {
         kind: {
-            name: _factors(*_by_basis(heads, kind, name, curves), decades(ages, span)) for name in curves.series[HEAD]
+            name: _factors(*_by_basis(heads, kind, name, curves), decades(ages, span), _sizes(heads, kind))
+            for name in curves.series[HEAD]
         }
         for kind in (HEAD, "sex")
     }
@@ -159,6 +168,8 @@ def describe(z: np.ndarray, names: Sequence[str], people: Sequence[Healthy]) -> 
         own = z[:, names.index(name)]
         trend = np.corrcoef(own, [x.age for x in people])[0, 1]
         lines.append(f"  {name:22} mean z {own.mean():+.2f}, deviation {own.std(ddof=1):.2f}, r with age {trend:+.2f}")
+        if np.ptp(sizes := _sizes(people, HEAD)):
+            lines[-1] += f", and with head size {np.corrcoef(own, sizes)[0, 1]:+.2f}"
     return "\n".join(lines)
 
 

@@ -55,9 +55,9 @@ class Norms:
     """`curves` as the model with the checksums `weights` measures them.
 
     `factors` are, for "head" and "sex" and by name: the factor of the median at the middle of the calibration's `ages`,
-    that of each decade more, and that of the deviations. `asymmetries` are 5th and 95th centiles, in percent.
-    They come from `people` healthy heads in slices of up to `slice_mm`. One in 20 of those has more than `most_outside`
-    structures outside centiles 5 to 95.
+    that of each decade more, that of the deviations, and the power of the head's size that a share of the head follows.
+    `asymmetries` are 5th and 95th centiles, in percent. They come from `people` healthy heads in slices of up to
+    `slice_mm`. One in 20 of those has more than `most_outside` structures outside centiles 5 to 95.
     """
 
     curves: Curves
@@ -73,11 +73,12 @@ class Norms:
     def names(self) -> list[str]:
         return list(self.factors[HEAD])
 
-    def band(self, name: str, basis: str, ages: ArrayLike) -> Band:
-        """On the basis `HEAD`, these are the volumes in a head of `USUAL_HEAD_MM3`."""
+    def band(self, name: str, basis: str, ages: ArrayLike, size: Any = 1.0) -> Band:
+        """On the basis `HEAD`, these are mm³ for each `USUAL_HEAD_MM3`, in heads of `size` times that volume."""
         median, below, above = self.curves.band(name, basis, ages)
-        factor, per_decade, spread = self.factors[HEAD if basis == HEAD else "sex"][name]
-        return Band(median * factor * per_decade ** decades(ages, self.ages), below * spread, above * spread)
+        factor, per_decade, spread, power = self.factors[HEAD if basis == HEAD else "sex"][name]
+        median = median * factor * per_decade ** decades(ages, self.ages) * size**power
+        return Band(median, below * spread, above * spread)
 
 
 def decades(ages: ArrayLike, span: list[float]) -> np.ndarray:

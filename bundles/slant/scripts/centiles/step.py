@@ -68,7 +68,7 @@ class Comparison:
 
     def band(self, name: str, ages: ArrayLike) -> Band:
         """For people with this one's head size, or else sex."""
-        return self.norms.band(name, self.basis, ages).scaled(self.scale)
+        return self.norms.band(name, self.basis, ages, self.scale).scaled(self.scale)
 
 
 class MeasureCentiles:
