@@ -1,34 +1,29 @@
-"""The README's picture: slant's labels on a head, in three planes. It was made from the unpacked studyforrest scan.
+"""The README's picture: the first page of slant's report for the studyforrest scan, and its labels. It needs Chromium.
 
-python tests/benchmarks/example_picture.py SCAN docs/example.jpg
+python tests/benchmarks/example_picture.py REPORT docs/example.jpg
 """
 
+import shutil
 import sys
+from io import BytesIO
+from pathlib import Path
 
-import numpy as np
-from PIL import Image, ImageDraw
+from PIL import Image
+from playwright.sync_api import sync_playwright
 
-from brainbundles import segment
-from brainbundles.report import figures
-from brainbundles.report.slices import AXIAL, CORONAL, SAGITTAL, frame
-
-HEIGHT = 330
-VIEWS = ((AXIAL, 0.52, "LR"), (CORONAL, 0.48, "LR"), (SAGITTAL, 0.46, "PA"))
+WIDTH, HEIGHT, GAP = 900, 1120, 12
 
 
-def panel(result, framing, plane, fraction, sides):
-    cut = figures._cut(framing, plane, fraction, 2 * HEIGHT)
-    grey, channels = framing.grey(result.scan, cut)[..., None], figures._channels(result, cut)
-    blend = np.where(channels[..., None] > 0, (grey / 2 + figures._palette(result.table)[channels] / 2), grey)
-    image = Image.fromarray(blend.astype(np.uint8)).resize((HEIGHT * cut.shape[1] // cut.shape[0], HEIGHT))
-    for letter, across in zip(sides, (6, image.width - 16), strict=True):
-        ImageDraw.Draw(image).text((across, 6), letter, "white", font_size=14)
-    return np.asarray(image)
-
-
-def main(scan, picture):
-    result = segment(scan)
-    Image.fromarray(np.hstack([panel(result, frame(result), *view) for view in VIEWS])).save(picture, quality=88)
+def main(report, target):
+    picture = Image.new("RGB", (2 * WIDTH + GAP, HEIGHT), "#dde2e8")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": WIDTH, "height": HEIGHT})
+        page.goto(Path(report).resolve().as_uri())
+        for place, part in enumerate(("html", "#labels")):
+            page.evaluate("part => document.querySelector(part).scrollIntoView()", part)
+            picture.paste(Image.open(BytesIO(page.screenshot())), (place * (WIDTH + GAP), 0))
+    picture.save(target, quality=82, optimize=True)
 
 
 if __name__ == "__main__":
