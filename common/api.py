@@ -3,11 +3,12 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import SimpleNamespace
 from typing import Any
 
 import nibabel as nib
@@ -41,7 +42,18 @@ def segment(
     if isinstance(scan, SpatialImage):
         result = replace(result, scan=replace(result.scan, path=Path(scan.get_filename() or "<image>")))
     save = partial(_save, scan if isinstance(scan, SpatialImage) else path.absolute(), bundle, settings, bare)
-    return replace(result, sections=()).adding(attributes={"save": save})  # Sections cannot be pickled.
+    # A pool of processes pickles the result, and nothing of the bundle's `scripts` can be imported once it is closed.
+    files = {suffix: content for suffix, content in result.files.items() if not callable(content)}
+    return replace(result, sections=(), files=files, attributes=_without_scripts(result.attributes) | {"save": save})
+
+
+def _without_scripts(value: Any) -> Any:
+    """`value`, with a plain namespace for each dataclass of a bundle's own."""
+    if is_dataclass(value) and type(value).__module__.startswith("scripts."):
+        return SimpleNamespace(**_without_scripts(vars(value)))
+    if isinstance(value, dict):
+        return {key: _without_scripts(item) for key, item in value.items()}
+    return list(map(_without_scripts, value)) if isinstance(value, list) else value
 
 
 def _save(

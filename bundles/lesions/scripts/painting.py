@@ -64,8 +64,8 @@ def paint(rng: np.random.Generator, image: Tensor, share: Tensor, grey: float) -
     """
     shape, soft = image.shape, blur(share)
     wide = blur(blur(blur(soft)))
-    rise = (grey - 1) * rng.uniform(0.6, 1.3) + rng.uniform(0.15, 0.65)
-    rise = rise * (0.2 * smooth_noise(rng, shape, 22) + 0.1 * smooth_noise(rng, shape, 5)).exp()
+    usual = (grey - 1) * rng.uniform(0.6, 1.3) + rng.uniform(0.15, 0.65)
+    rise = usual * (0.2 * smooth_noise(rng, shape, 22) + 0.1 * smooth_noise(rng, shape, 5)).exp()
     profile = share.lerp(soft, rng.uniform(0.2, 1)).lerp(wide, rng.uniform(0, 0.45))
     image = image.lerp((1 + rise).maximum(image), profile) + rng.uniform(0, 0.2) * rise * wide * (1 - profile)
     if rng.random() < 0.15:

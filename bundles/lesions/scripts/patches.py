@@ -45,7 +45,7 @@ class LesionPatches:
         healthy: float,
         ventricles: Sequence[int],
     ) -> None:
-        kinds = Kinds(structures, LOBES, ventricles)
+        kinds = Kinds(structures, sorted(LOBES), ventricles)
         self.real = RealFlair(real, kinds, 0.0, 1, True, 1.3)
         self.real.shapes = shapes
         self.simulated = SimulatedFlair(structures, shapes, healthy, labelled, kinds, 0.7, 1, True, 1.5)

@@ -33,7 +33,7 @@ def _outlined(result: Segmentation, framing: Framing, cut: Cut) -> Picture:
 
 def fullest_slices(result: Segmentation, framing: Framing) -> list[Picture]:
     """Slices some way apart, in their order in space."""
-    plane, box, positions = _plane_of(result.scan.affine), framing.brain.padded(4), []
+    plane, box, positions = _plane_of(result.scan.affine), framing.brain.padded(4), list[float]()
     places = apply_affine(result.scan.affine, np.argwhere(result.labels))[:, plane.through].round()
     while places.size and len(positions) < _SLICES:
         levels, counts = np.unique(places, return_counts=True)

@@ -118,7 +118,7 @@ def _added_lesions(
     """Real lesions and spots, which stay in the `white` matter and the nuclei but for a little."""
     share = torch.zeros(channels.shape)
     if shapes and rng.random() < 0.55:
-        share = real_lesions(rng, shapes[rng.integers(len(shapes))], places)
+        share = real_lesions(rng, shapes[int(rng.integers(len(shapes)))], places)
     if not share.any() or rng.random() < 0.6:
         share = share.maximum(spots(rng, white))
     room = blur((white | (channels == NUCLEI)).float())

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 from PIL import ImageColor
@@ -39,10 +37,6 @@ class Thickness:
     lobes: dict[str, tuple[float | None, ...]]
     columns: Columns
     doubts: tuple[str, ...] = ()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Outside its open bundle this class cannot be imported, and a user's pool of processes pickles results."""
-        return SimpleNamespace, (), vars(self)
 
 
 def _with_status(result: Segmentation, status: str, reasons: Sequence[str]) -> Segmentation:

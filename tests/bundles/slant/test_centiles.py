@@ -4,20 +4,20 @@ import json
 import pickle
 import re
 import subprocess
-from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
 
+import nibabel as nib
 import numpy as np
 import pytest
 
+from brainbundles import segment
 from brainbundles.assets import ASSETS
 from brainbundles.bundle import open_bundle
 from brainbundles.core.cohort import Cohort, Row
 from brainbundles.core.scan import Scan, Visit
 from brainbundles.core.segmentation import Segmentation
-from brainbundles.engine.pipeline import Pipeline
 from brainbundles.errors import InputError, UsageError
 from brainbundles.io.checksums import file_checksum
 from brainbundles.io.participants import People
@@ -26,6 +26,7 @@ from brainbundles.io.tables.rows import read_label_table, read_table
 from brainbundles.report.page import render_report
 
 from ...common.report.test_browser import LAYOUT, PHONE, browser, visit  # noqa: F401
+from ...phantom import HEAD_GRID, head
 
 TABLE, HEAD = read_label_table(ASSETS / "structures.tsv"), 1_430_000
 
@@ -87,8 +88,9 @@ def test_a_small_hippocampus_is_found_and_so_is_its_asymmetry(person, tmp_path):
 def test_age_head_size_and_sex_count(person):
     assert person(age=30).centiles["Ventricles"] > 90 and person(age=90).centiles["Ventricles"] < 10
     assert person(head=1.2 * HEAD).centiles["Whole brain"] < 1
-    smaller = person(head=0.9 * HEAD, factors={label.name: 0.9 for label in TABLE})
-    assert smaller.centiles["Whole brain"] == pytest.approx(person().centiles["Whole brain"], abs=1)
+    # A hippocampus grows with about the power 2/3 of the head, so a large head's has a smaller share and is normal.
+    larger = person(head=1.2 * HEAD, factors={"Left Hippocampus": 1.2 ** (2 / 3)})
+    assert larger.centiles["Left Hippocampus"] == pytest.approx(50, abs=8)
     assert person(head=None, sex="F").centiles["Whole brain"] > 60 > person(head=None, sex="M").centiles["Whole brain"]
 
 
@@ -118,14 +120,17 @@ def test_other_weights_give_none(code, person, tmp_path):
 
 
 def test_a_calibration_finds_the_factors_of_another_model(code, person, tmp_path):
-    """Its volumes are 20% larger, and 3% more for each decade, with the reference's own spread."""
+    """Its volumes are 20% larger, 3% more for each decade, and follow the head to the power 0.7, with
+    the reference's own spread."""
     rng, curves, result = np.random.default_rng(0), code.shipped.curves, person()
     method = {"bundle": {"name": "slant", "version": "1"}, "weights": {"sha256": "x"}, "settings": {}}
-    record = make_record(method, Path("a.nii"), "", replace(result, measures={"slice_spacing_mm": 1})) | {"files": {}}
+    record = make_record(method, Path("a.nii"), "", result) | {"files": {}}
     for n, age in enumerate(np.linspace(25, 75, 40)):
+        record["volumes_mm3"]["intracranial"] = HEAD * (size := rng.uniform(0.75, 1.25))
         for named in (record["volumes_mm3"][part] for part in ("labels", "totals")):
             for name in sorted(named.keys() & code.shipped.names):
                 named[name] = float(curves.band(name, "head", age).volume(rng.normal()) * 1.2 * 1.03 ** (age / 10 - 5))
+                named[name] *= size**0.7
         record["person"] = {"age": age, "sex": "FM"[n % 2]}
         (tmp_path / f"sub-{n}_desc-slant_dseg.json").write_text(json.dumps(record))
         if n == 10:
@@ -133,9 +138,10 @@ def test_a_calibration_finds_the_factors_of_another_model(code, person, tmp_path
                 code.calibration.calibrate(tmp_path, tmp_path, TABLE)
     code.calibration.calibrate(tmp_path, tmp_path, TABLE)
     norms = code.norms.read_norms(tmp_path / "calibration.json")
-    factor, per_decade, spread = np.median(list(norms.factors["head"].values()), 0)
+    factor, per_decade, spread, power = np.median(list(norms.factors["head"].values()), 0)
     assert (factor, per_decade) == pytest.approx((1.2, 1.03), abs=0.007) and 0.95 < spread < 1.1
-    assert (norms.weights, norms.slice_mm, norms.people) == (["x"], 1, 40)
+    assert power == pytest.approx(-0.3, abs=0.07)
+    assert (norms.weights, norms.slice_mm, norms.people) == (["x"], 2, 40)
 
 
 def report_of(code, result):
@@ -179,8 +185,7 @@ def test_a_report_gains_links_to_the_same_persons_later_ones(code, tmp_path):
     assert json.loads((tmp_path / f"{names[0]}dseg.json").read_text())["files"]["report.html"] == file_checksum(report)
 
 
-def test_what_segment_returns_can_leave_its_process(clean):
-    with open_bundle("slant", ["inference"], {"age": 50}) as parser:
-        result = Pipeline.of(parser).measure(replace(clean, sections=()))
-    copy = pickle.loads(pickle.dumps(replace(result, sections=())))
+def test_what_segment_returns_can_leave_its_process():
+    result = segment(nib.Nifti1Image(head(), HEAD_GRID.affine), age=50, freesurfer=True)
+    copy = pickle.loads(pickle.dumps(result))
     assert copy.thickness.lobes == result.thickness.lobes and (copy.person.age, copy.totals) == (50, result.totals)
