@@ -24,8 +24,9 @@ from ..io.results import ResultWriter
 from ..io.results.bids_names import name_results
 from ..io.results.cohort import Summary, write_summary
 from ..io.results.output_folder import describe_derivatives, locked, read_derivatives_description
-from ..io.results.register import Register, result_name
-from ..io.results.writer import INDEX, REPORT, TABLE
+from ..io.results.record import read_record
+from ..io.results.register import Register, result_at, result_name
+from ..io.results.writer import INDEX, RECORD, REPORT, TABLE
 from ..io.search.contrasts import parse_contrasts
 from ..io.search.folders import is_bids
 from .cluster import run_on_cluster
@@ -127,7 +128,8 @@ class CohortEvaluator:
                 problem = {"status": "failed", "reason": outcome.reasons[0]} if outcome.status == "failed" else {}
                 register.note(result_name(outcome.scan), outcome.scan.path, len(outcomes) == 1, **problem)
             for each in passed:
-                register.note(each.name, each.path, status="missing", reason=each.reason)
+                if not self._has_another_contrast(each):
+                    register.note(each.name, each.path, status="missing", reason=each.reason)
             register.save()
             (due := register.path.with_suffix(".due")).touch()
             if (has_results or least < 2) and any(map(is_bids, self.inputs)):
@@ -145,6 +147,13 @@ class CohortEvaluator:
             print(one_line(f"{summary.measures}: {writer.cohort_path(TABLE)}"))
             print(one_line(f"Index: {writer.cohort_path(INDEX)}"))
         return summary
+
+    def _has_another_contrast(self, passed: PassedOver) -> bool:
+        """A T1's result keeps its row when a run asks for FLAIR and finds none beside it."""
+        if code_of(passed.reason) != "lacking" or not (wanted := self.writer.search.contrasts):
+            return False
+        record = read_record(self.writer.path(result_at(passed.name), RECORD))
+        return record is not None and record.get("contrast") not in wanted
 
     @contextmanager
     def _register(self) -> Iterator[Register]:

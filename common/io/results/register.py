@@ -69,7 +69,11 @@ class Register:
         """Drop the problems of inputs that are gone, or that lie in what was `searched` again."""
         known = {_digest(_absolute(each)) for each in searched}
         for name, entry in list(self.entries.items()):
-            if "status" in entry and (known.intersection(entry["trail"]) or self._is_gone(entry)):
+            # A search for another contrast passes a failed scan by, whose old result must not come back as its row.
+            trail = (
+                entry["trail"][-1:] if entry.get("status") == "failed" and self._has_result(name) else entry["trail"]
+            )
+            if "status" in entry and (known.intersection(trail) or self._is_gone(entry)):
                 self.entries[name] = {key: entry[key] for key in entry.keys() - {"status", "reason"}}
                 if not self._has_result(name):
                     del self.entries[name]

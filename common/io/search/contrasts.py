@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from ...core.findings import Finding
 from ...errors import UsageError
 
 T1 = "T1w"
@@ -41,4 +42,5 @@ def lacking(wanted: Sequence[str] | None, present: Iterable[str]) -> str:
     present = sorted({*present} - {"", *(wanted or [T1])})
     text = f"has no {' or '.join(wanted or [T1])} scan" + (f", only {', '.join(present)}" if present else "")
     usable = [name for name in present if name in CONTRASTS]
-    return f"{text}; ask for what it has with --set contrast={','.join(usable)}" if wanted and usable else text
+    advice = f"; ask for what it has with --set contrast={','.join(usable)}" if wanted and usable else ""
+    return Finding("lacking", text + advice)

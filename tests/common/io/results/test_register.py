@@ -1,3 +1,4 @@
+import json
 import multiprocessing
 import shutil
 
@@ -113,3 +114,15 @@ def test_a_copy_keeps_its_row_and_says_whose_it_is(toy, make_scan, command, out,
         command("run", toy, make_scan(name), "-o", out)
     assert rows("same_scan_as") == {"a": ["n/a"], "b": ["a"]}
     assert not any(b"Smith" in (content or b"") for content in contents(out).values())
+
+
+def test_a_run_of_another_contrast_changes_no_row_of_the_first(toy, make_scan, command, out, rows):
+    config = json.loads((toy / "configs/inference.json").read_text())
+    config["evaluator"]["contrast"] = "@contrast"
+    (toy / "configs/inference.json").write_text(json.dumps(config | {"contrast": "T1w"}))
+    make_scan("in/a_T1w.nii"), make_scan("in/b_T1w.nii", core=3), make_scan("in/a_FLAIR.nii", core=5)
+    command("run", toy, out.parent / "in", "-o", out)
+    make_scan("in/a_T1w.nii", core=6)
+    assert command("run", toy, out.parent / "in", "-o", out).status == 1
+    assert command("run", toy, out.parent / "in", "-o", out, "--set", "contrast=FLAIR").status == 0
+    assert rows("qc_status") == {"a": ["failed"], "a_FLAIR": ["ok"], "b": ["ok"]}
