@@ -28,6 +28,11 @@ def _run_on_worker(job: PackedJob, scan: ScanInput) -> Outcome:
     return job.run(scan)
 
 
+def _from_anywhere(scan: ScanInput) -> ScanInput:
+    """Its `root` too, which says what tables are this study's."""
+    return replace(scan, path=scan.path.absolute(), root=scan.root and scan.root.absolute())
+
+
 def run_on_cluster(job: ScanJob, scans: Sequence[ScanInput], scheduler: str) -> Generator[Outcome, None, None]:
     """The outcomes as they come. `scheduler` is an address, or the JSON file of `dask scheduler --scheduler-file`.
 
@@ -52,10 +57,7 @@ def run_on_cluster(job: ScanJob, scans: Sequence[ScanInput], scheduler: str) -> 
             warnings.filterwarnings("ignore", "Sending large graph")
             # As a task the job can be made again when its workers are lost. Scattered data cannot.
             shared = client.submit(copy, packed, key=f"job-{packed.key}")
-        pending = {
-            client.submit(_run_on_worker, shared, replace(scan, path=scan.path.absolute()), pure=False): scan
-            for scan in scans
-        }
+        pending = {client.submit(_run_on_worker, shared, _from_anywhere(scan), pure=False): scan for scan in scans}
         for future in as_completed(list(pending), loop=client.loop):
             scan = pending.pop(future)
             try:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from brainbundles.anatomy.checks import is_scaled_to_template
 from brainbundles.core.findings import Finding, code_of, codes_of
 from brainbundles.core.label_table import LabelTable
 from brainbundles.core.totals import CORTEX
@@ -96,6 +97,9 @@ class CheckPaird:
 def _own_doubts(visits: Sequence[Head]) -> Iterator[Finding]:
     """A brain that is cut off is no doubt here, since only what both scans cover is compared."""
     for which, visit in zip(("earlier", "later"), visits, strict=True):
+        if visit.alignment.correlation >= 0.65 and is_scaled_to_template(visit.scan, visit.alignment.to_world):
+            cause = "was scaled to the MNI template, which hides atrophy or feigns it"
+            yield Finding("template_space", f"The {which} scan {cause}. Give the original.")
         is_cut = "cut" in codes_of(visit.doubts)
         for doubt in visit.doubts:
             if not (is_cut and code_of(doubt) in ("cut", "too_small")):

@@ -3,17 +3,24 @@
 import posixpath
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, cast
 
 from brainbundles.core.cohort import Cohort, Row
 from brainbundles.core.segmentation import Section
 from brainbundles.engine.evaluator import CohortEvaluator
 from brainbundles.engine.pipeline import Outcome
-from brainbundles.io.inputs import PassedOver
+from brainbundles.errors import InputError
+from brainbundles.io.inputs import PassedOver, ScanInput
+from brainbundles.io.results.bids_names import name_results
 from brainbundles.io.results.cohort import Summary
+from brainbundles.io.results.record import read_record
+from brainbundles.io.results.register import result_name
+from brainbundles.io.results.writer import RECORD
 from brainbundles.report.html import render
 
 from .report import TEMPLATES, person_page
+from .search import VisitSearch
 from .trajectories import trajectories
 from .volumes import SHARED_BRAIN
 
@@ -28,6 +35,20 @@ _HINTS = {
 
 class PairEvaluator(CohortEvaluator):
     """Writes the cohort's table for a single pair too, and for a person with one visit: it is the main result here."""
+
+    def find(self, participant_label: Sequence[str]) -> tuple[list[ScanInput], list[PassedOver]]:
+        """Ages that come later can turn the order round. Then the first visit has a result that runs backwards."""
+        scans, passed = super().find(participant_label)
+        pairs = [cast(VisitSearch, self.writer.search).pairs[scan.path] for scan in scans]
+        firsts = {pair.series: pair.earlier.scan for pair in pairs if pair.number == 1}
+        for series, first in zip(firsts, name_results([*firsts.values()], self.writer), strict=True):
+            if record := read_record(self.writer.path(first, RECORD)):
+                later = (pair.later.scan for pair in pairs if pair.series == series)
+                with suppress(InputError):  # its pair will fail, and say why
+                    if record["visits"]["earlier_sha256"] in map(self.writer.search.checksum, later):
+                        reason = "is now this person's first visit, so its earlier result runs backwards in time"
+                        passed.append(PassedOver(first.path, result_name(first), reason))
+        return scans, passed
 
     def conclude(
         self, outcomes: Sequence[Outcome], passed: Sequence[PassedOver], searched: Sequence[str], least: int = 1

@@ -59,7 +59,10 @@ class VisitSearch(Search):
             if len(visits) == 1:
                 passed.append(self._alone(visits[0]))
             for number, (first, second) in enumerate(pairwise(visits), 1):
-                self.pairs[second.scan.path] = Pair(first, second, visits[0].result_name, number, len(visits))
+                # A cluster's workers are sent absolute paths, and may have another working folder.
+                first = replace(first, scan=replace(first.scan, path=first.scan.path.absolute()))
+                pair = Pair(first, second, visits[0].result_name, number, len(visits))
+                self.pairs[second.scan.path] = self.pairs[second.scan.path.absolute()] = pair
                 later.append(second.scan)
         later.passed_over = passed
         return later

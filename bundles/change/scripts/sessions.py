@@ -16,7 +16,9 @@ from brainbundles.io.participants import People
 from brainbundles.io.read import read_visit
 from brainbundles.io.search.folders import is_bids
 
-_FIRST = re.compile(r"(?<![a-z])(?:(screening)|baseline|base|bl|before|pre|preop)(?![a-z])")
+_FIRST = re.compile(
+    r"(?<![a-z])(?:(screening)|baseline|base|bl|before|initial|pre|preop|ses-(?:pre[a-z]+|test))(?![a-z])"
+)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from .abnormal_tissue import largest_abnormal_region
 from .cerebellum import lacks_cerebellum
 
 
-def _is_scaled_to_template(scan: Scan, to_world: np.ndarray) -> bool:
+def is_scaled_to_template(scan: Scan, to_world: np.ndarray) -> bool:
     """The brain lies on a template's grid, in its place, and has its size. Most people's have 0.55 to 0.83 of that."""
     origin = np.linalg.inv(scan.affine)[:3, 3]  # most templates have it at the centre of a voxel
     on_grid = np.allclose(origin, origin.round(), rtol=0, atol=1e-3) or "_space-" in scan.path.name
@@ -35,7 +35,7 @@ class CheckAnatomyd(KeyedTransform):
         mask, grid, alignment = volume_of(data["mask"]) != 0, grid_of(data["mask"]), data.get("alignment")
         if alignment is None or alignment.correlation < 0.65:  # the template's places mean nothing then
             return dict(data)
-        if _is_scaled_to_template(data["scan"], alignment.to_world):
+        if is_scaled_to_template(data["scan"], alignment.to_world):
             doubt = "The scan was scaled to the MNI template, so its volumes are not the person's. Give the original."
             data = with_findings(data, [Finding("template_space", doubt)])
         fits = alignment.correlation > 0.91 and alignment.rotation < 65

@@ -1,18 +1,28 @@
 """Which scans are compared with which."""
 
+import json
+
 import numpy as np
 import pytest
 
+from brainbundles.atlas.registration import Alignment
 from brainbundles.bundle import find_bundle
 from brainbundles.bundle.opening import bundle_scripts
+from brainbundles.core.findings import code_of
+from brainbundles.core.scan import Scan
+from brainbundles.engine.cluster import _from_anywhere
 from brainbundles.errors import UsageError
+from brainbundles.io.results import ResultWriter
 
 from ...bids_validator import describe
 from ...phantom import save
 from ...variants import dicom
 
 with bundle_scripts(find_bundle("change")):
+    from scripts.checks import _own_doubts
+    from scripts.cohort import PairEvaluator
     from scripts.search import VisitSearch
+    from scripts.visit import Head
 
 VOXELS, AFFINE = np.random.default_rng(0).integers(1, 99, (24, 24, 24)).astype("i2"), np.diag([6.0, 6, 6, 1])
 
@@ -92,3 +102,46 @@ def test_a_dicom_export_is_ordered_by_its_dates_and_split_by_its_patients(tmp_pa
         dicom(VOXELS, AFFINE, tmp_path / name, series=number + 1, **header)
     ((earlier, later, years),), (alone,) = pairs_in(tmp_path)
     assert (earlier[0], later[0], alone[0]) == ("b", "a", "c") and years == pytest.approx(1.5, abs=0.01)
+
+
+@pytest.mark.parametrize("names", [("test", "retest"), ("pretreatment", "posttreatment"), ("initial", "followup")])
+def test_sessions_that_are_named_in_words_go_in_the_order_of_their_meaning(tmp_path, names):
+    assert pairs_in(sessions(tmp_path, a=names))[0] == [(f"ses-{names[0]}", f"ses-{names[1]}", None)]
+
+
+def test_a_visit_that_turns_out_to_be_the_first_loses_its_row(tmp_path):
+    search, out = VisitSearch(), tmp_path / "out"
+    search.contrasts = ("T1w",)
+    writer = ResultWriter(out, find_bundle("change"), __file__, {}, brain_mask=False, search=search)
+    evaluator = PairEvaluator(sessions(tmp_path / "in", a="xy"), "cpu", *[None] * 4, writer, contrast="T1w")
+    save(tmp_path / "in/sub-a/ses-x/anat/sub-a_ses-x_T1w.nii", VOXELS + 1, AFFINE)
+    (later,), _ = evaluator.find(())
+    parts = {"input": {"sha256": search.checksum(later)}, "qc": {"reasons": []}, "volumes_mm3": {"labels": {}}}
+    (record := writer.path(later, "dseg.json")).parent.mkdir(parents=True)
+    record.write_text(json.dumps({"format_version": 1, "files": {}} | writer.method | parts | search.depends_on(later)))
+    assert evaluator.find(())[1] == []
+
+    (tmp_path / "in/participants.tsv").write_text("participant_id\nsub-a\n")
+    (tmp_path / "in/sub-a/sub-a_sessions.tsv").write_text("session_id\tage\nses-x\t72\nses-y\t70\n")
+    (later,), (reversed_,) = evaluator.find(())
+    assert (later.stem, reversed_.name) == ("sub-a_ses-x", "sub-a/ses-y/anat/sub-a_ses-y")
+
+
+def test_a_scan_that_was_scaled_to_the_template_is_doubted(tmp_path):
+    def head(scale):
+        scan = Scan(tmp_path, VOXELS, AFFINE)
+        return Head(scan, VOXELS, VOXELS > 0, True, Alignment(np.diag([scale] * 3 + [1]), 0.95), "T1w")
+
+    (doubt,) = _own_doubts([head(0.88), head(1.0)])
+    assert code_of(doubt) == "template_space" and "later" in doubt
+
+
+def test_a_worker_in_another_folder_finds_both_scans_of_relative_inputs(tmp_path, monkeypatch):
+    scans(tmp_path / "in", "1", "2")
+    monkeypatch.chdir(tmp_path)
+    search = VisitSearch()
+    search.contrasts = ("T1w",)
+    (later,) = search.find(["in"], (), tmp_path / "out")
+    here, sent = search.depends_on(later), _from_anywhere(later)
+    monkeypatch.chdir(tmp_path / "in")
+    assert search.depends_on(sent) == here and sent.root == tmp_path / "in"
