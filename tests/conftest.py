@@ -10,6 +10,8 @@ import pytest
 from hypothesis import settings
 
 from brainbundles.cli.main import main
+from brainbundles.errors import InputError
+from brainbundles.io.read import read_scan
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -87,3 +89,21 @@ def contents():
     return lambda folder: {
         path.relative_to(folder).as_posix(): path.read_bytes() if path.is_file() else None for path in folder.rglob("*")
     }
+
+
+@pytest.fixture
+def refusal(capfd, recwarn):
+    """The cause for which `read` refuses a path, checked to be one line with advice, and all that is said."""
+
+    def refuse(path, read=read_scan):
+        recwarn.clear()
+        with pytest.raises(InputError) as caught:
+            read(path)
+        assert caught.value.path == str(path)
+        assert "\n" not in caught.value.cause
+        assert "; " in caught.value.cause
+        assert capfd.readouterr() == ("", "")
+        assert not recwarn.list
+        return caught.value.cause
+
+    return refuse

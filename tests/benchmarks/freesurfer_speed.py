@@ -16,7 +16,7 @@ def main(scan):
             median(run(setting, scan, 3, "slant", "--set", setting))
             for setting in ("freesurfer=false", "freesurfer=true")
         ]
-        for _ in range(5)
+        for _ in range(3)
     ]
     added = sorted(exported / plain - 1 for plain, exported in pairs)
     print(f"it adds {median(added):.0%} ({added[0]:.0%} to {added[-1]:.0%}) to {median(x for x, _ in pairs):.1f} s")

@@ -1,6 +1,6 @@
 """Time and peak memory of whole runs, beside `import monai`. Run it on an idle machine.
 
-python tests/benchmarks/speed.py SCAN [presets] [fine] [cohort] [CHECKOUT]
+python tests/benchmarks/speed.py SCAN [presets] [lesions] [fine] [cohort] [CHECKOUT]
 
 CHECKOUT is the folder of another version of this project, whose slant is then timed in turn with this one's.
 """
@@ -79,11 +79,14 @@ def side_by_side(bundle, scan, copies, checkout, *options, pairs=3):
 def main(scan, *parts):
     print("import monai: {:.1f} s, {:.2f} GB".format(*min(measure("-c", "import monai") for _ in range(2))))
     for checkout in filter(os.path.isdir, parts):
-        side_by_side("slant", scan, 3, checkout, pairs=7)
+        side_by_side("slant", scan, 3, checkout, pairs=5)
     if "presets" in parts or not parts:
         run("slant", scan, 3, "slant")
         run("slant, fast", scan, 3, "slant", "--overlay", "fast")
         run("brain_mask", scan, 3, "brain_mask")
+    if "lesions" in parts:  # SCAN is a FLAIR then
+        for bundle in 2 * ("slant", "lesions"):
+            run(bundle, scan, 3, bundle)
     if "fine" in parts or not parts:
         with TemporaryDirectory() as folder:
             measure("-c", FINE, scan, Path(folder, "fine.nii.gz"))

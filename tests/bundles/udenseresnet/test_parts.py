@@ -101,7 +101,9 @@ def test_only_weights_for_raw_scans_get_a_bias_correction(parts, standardised, r
     bias = brain.copy()
     bias[6:] = 200
     data = {"scan": SimpleNamespace(data=np.pad(brain, (0, 9))), "mask": to_image(np.pad(brain, (0, 9)) > 0, eye)}
-    image = parts.transforms.ToWorkingGridd(network)(data | {"bias": to_image(bias, eye)})["image"][0]
+    image = parts.transforms.ToWorkingGridd(network)(
+        data | {"image": to_image(brain, eye), "bias": to_image(bias, eye)}
+    )["image"][0]
     assert float(image[11, 8, 8] / image[4, 8, 8]) == pytest.approx(ratio)
 
 

@@ -2,9 +2,6 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from brainbundles.errors import InputError
-from brainbundles.io.read import read_scan
-
 
 @pytest.fixture
 def volume():
@@ -16,21 +13,3 @@ def volume():
 def oblique():
     rotation = nib.eulerangles.euler2mat(0.1, -0.2, 0.15)
     return nib.affines.from_matvec(rotation @ np.diag([-1.1, 0.9, 4.0]), [20.5, -31.0, 7.25])
-
-
-@pytest.fixture
-def refusal(capfd, recwarn):
-    """The cause for which `read` refuses a path, checked to be one line with advice, and all that is said."""
-
-    def refuse(path, read=read_scan):
-        recwarn.clear()
-        with pytest.raises(InputError) as caught:
-            read(path)
-        assert caught.value.path == str(path)
-        assert "\n" not in caught.value.cause
-        assert "; " in caught.value.cause
-        assert capfd.readouterr() == ("", "")
-        assert not recwarn.list
-        return caught.value.cause
-
-    return refuse
