@@ -19,6 +19,8 @@ from .bundle import open_bundle
 from .bundle.settings import RUN_IDS
 from .core.segmentation import Segmentation
 from .errors import InputError, UsageError
+from .io.inputs import find_scans
+from .io.search.contrasts import T1, parse_contrasts
 
 _one_bundle_at_a_time = threading.Lock()
 
@@ -37,7 +39,9 @@ def segment(
     with _as_file(scan) as path, _one_bundle_at_a_time, open_bundle(bundle, ["inference"], settings) as parser:
         from .engine.pipeline import Pipeline
 
-        pipeline = Pipeline.of(parser)
+        pipeline, wanted = Pipeline.of(parser), parse_contrasts(parser.get("contrast") or T1)
+        if path.is_dir() and T1 not in wanted and len(found := find_scans(path, contrasts=wanted)) == 1:
+            path = found[0].path  # Left to itself, the reader takes a study's T1.
         result = pipeline.measure(bare := pipeline.segment(path))
     if isinstance(scan, SpatialImage):
         result = replace(result, scan=replace(result.scan, path=Path(scan.get_filename() or "<image>")))

@@ -56,8 +56,8 @@ def blur(field: Tensor, sigma: float) -> Tensor:
     """`field` (X, Y, Z, C) under a Gaussian of `sigma` voxels."""
     for side in field.shape[:3]:
         weights = ndimage.gaussian_filter1d(np.eye(side, dtype=np.float32), sigma, axis=0)
-        field = torch.tensordot(field, torch.from_numpy(weights), dims=([0], [1]))
-    return field.movedim(0, -1).contiguous()
+        field = torch.tensordot(field.float(), torch.from_numpy(weights), dims=([0], [1]))  # autocast gives bfloat16
+    return field.float().movedim(0, -1).contiguous()
 
 
 def check_steps(name: str, steps: Sequence[int]) -> tuple[int, ...]:

@@ -121,11 +121,11 @@ def _scans_at(
         matches = [Match(path, root)]
 
     def place_of(entry: Path, scan: Path) -> Path:
-        """The input's name is the user's own, unless it is one DICOM file. An export may have chosen those below it."""
+        """An export may have chosen any name, the input's too, as when a shell's `export/*` names its folders."""
         is_file = entry == root and not is_searched
         stem = _without_extension(scan_stem(written_name(entry, is_input=True) if is_file else entry))
         place = Path(*map(_without_extension, entry.relative_to(root).parent.parts), stem)
-        return place if entry == root else Path(without_identity(place.as_posix(), scan))
+        return Path(without_identity(place.as_posix(), scan))
 
     places = {match: place_of(match.place, match.path) for match in matches}
     scans = []

@@ -15,6 +15,7 @@ from nibabel.affines import voxel_sizes
 
 from ..core.findings import Finding
 from ..core.person import Person, parse_age, parse_sex
+from ..core.scan import Scan
 from ..core.segmentation import Segmentation
 from ..errors import InputError, UsageError
 from .formats.file_kinds import entity_of, scan_stem
@@ -25,7 +26,14 @@ from .tables.rows import read_table
 Cells = dict[str, str]
 _AGE = re.compile(r"age(?:[ _]?at[ _]?(?:scan|mri|visit))?(?:[ _(\[]+(?:in[ _])?(y|yrs|years|months|weeks|days)\W?)?")
 _KEY = re.compile(r"^(participant|session|acq)[ -]?(id|time)$")
+# Not "post" or "con" alone, as in a series' name: in a file's they mean a visit and a control.
+_AGENT = re.compile(r"(?<![a-z])(t1w?[_.-]?(c|ce|gd|gado?)|post[_.-]?(gd|gad[a-z]*|contrast))(?![a-z])", re.I)
 _MISSING = ("", "n/a", "na", "#n/a", "nan", "null", "none", "-", ".", "?", "unknown")
+
+
+def has_agent(scan: Scan) -> bool | None:
+    """Whether a contrast agent was given, by the header or the file's name. None if neither tells."""
+    return True if entity_of("ce", scan.path.name) or _AGENT.search(scan.path.name) else scan.visit.has_contrast_agent
 
 
 class People:
@@ -45,9 +53,8 @@ class People:
     def __call__(self, result: Segmentation) -> Segmentation:
         scan, visit = result.scan, result.scan.visit
         person = self._in(result.source or ScanInput(scan.path, "", Path()), visit.age, visit.sex)
-        has_agent = True if entity_of("ce", scan.path.name) else visit.has_contrast_agent
         columns = {name: getattr(person, name) for name in ("participant_id", "session_id", "age", "sex")}
-        columns |= {"slice_mm": round(float(voxel_sizes(scan.affine).max()), 2), "contrast_agent": has_agent}
+        columns |= {"slice_mm": round(float(voxel_sizes(scan.affine).max()), 2), "contrast_agent": has_agent(scan)}
         notes = [Finding("person", problem) for problem in person.problems]
         result = result.adding(entries={"person": person.entry}, attributes={"person": person})
         return result.adding(columns=columns, notes=notes)
@@ -102,6 +109,11 @@ class People:
         for path, owner in {table.with_stem("sessions"): "", named[0] / f"{named[0].name}_sessions.tsv": name}.items():
             listed = chain(*self._rows(path, "session_id").values()) if path.is_file() else ()
             visits += [row for row in listed if _loose(row.get("participant_id", owner)) == _loose(name)]
+        is_told = person.age is not None or any(row.keys() & {"age", "acq_time"} for row in visits)
+        if "age" in own[0] and not is_told and "age" not in self.given and len([*named[0].glob("ses-*")]) > 1:
+            person = replace(
+                person, problems=(f"All sessions get the age in {table.name}; give theirs in sessions.tsv.",)
+            )
         overall = [{"sex": row.get("sex", "")} if "session_id" in row else row for row in own]
         return _at_session(person, _told(replace(person, age=None), overall, table.name), visits)
 

@@ -10,6 +10,7 @@ from brainbundles.anatomy.checks import is_scaled_to_template
 from brainbundles.core.findings import Finding, code_of, codes_of
 from brainbundles.core.label_table import LabelTable
 from brainbundles.core.totals import CORTEX
+from brainbundles.io.participants import has_agent
 from brainbundles.transforms.doubts import with_findings
 from brainbundles.transforms.volume import Data, adding
 
@@ -88,6 +89,8 @@ class CheckPaird:
             causes.append("voxels of {} and of {} mm".format(*(" × ".join(f"{x:.2g}" for x in own) for own in sides)))
         if (sides[:, 2] > 1.5 * sides[:, 1]).all() and abs(edges[0] @ edges[1]) < 0.8 * sides[:, 2].prod():
             causes.append("slices in different planes")
+        if len({bool(has_agent(visit.scan)) for visit in visits}) > 1:
+            causes.append("a contrast agent in only one")
         if contrast > self.contrast_ratio:
             causes.append(f"a contrast of grey and white matter that differs by {contrast - 1:.0%}")
         sentence = f"The protocols are unlike, with {', and '.join(causes)}. That alone changes the volumes."

@@ -45,7 +45,7 @@ def test_a_folder_with_some_labels_gives_a_bundle_that_runs(folder):
     assert agreement(labels, merge_labels(labels_on(GRID), table.structures, table)) > 0.59  # the prior alone: 0.49
     volumes, totals = (
         {row["name"]: float(row["volume_mm3"]) for row in read_table(path, ["name"])}
-        for path in (folder / "out/b_desc-fmganown_volumes.tsv", folder / "out/b_desc-fmgan_totals.tsv")
+        for path in (folder / "out/b_desc-fmganown_volumes.tsv", folder / "out/b_desc-fmganown_totals.tsv")
     )
     assert sum(volumes.values()) == 8 * np.count_nonzero(labels)
     assert totals["Whole brain"] == sum(volumes.values()) - volumes["Ventricles"] - volumes["Other CSF"]

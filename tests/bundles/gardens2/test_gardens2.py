@@ -42,7 +42,7 @@ def test_an_atlas_of_ones_own_is_used_and_recorded_here_and_in_plasom(tmp_path):
         run_config(bundle, configs, {"input": scan, "output_dir": tmp_path, "atlas": tmp_path / "atlas"})
         assert grey_and_white_dice(nib.load(tmp_path / f"a_desc-{bundle}_dseg.nii.gz").get_fdata(), ids=(3, 2)) > 0.7
         record = json.loads((tmp_path / f"a_desc-{bundle}_dseg.json").read_text())
-        assert len(record["settings"]["atlas"]["sha256"]) == 64
+        assert len(record["settings"]["sha256"]["sha256"]) == 64
     with pytest.raises(UsageError, match="no such atlas"):
         segment(scan, "gardens2", atlas=str(tmp_path))
 

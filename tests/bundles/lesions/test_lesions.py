@@ -18,6 +18,7 @@ from brainbundles.io.tables.rows import read_table
 from ...bids_validator import describe, validator_errors
 from ...flair_phantom import GRID, LESIONS, ball, flair
 from ...phantom import brain_on, dice, labels_on, save
+from ...variants import dicom
 from ..command import command
 
 PREFIX = "sub-01/anat/sub-01_acq-FLAIR_desc-lesions_"
@@ -76,6 +77,13 @@ def test_an_erased_lesion_leaves_the_tables(study, tmp_path):
 def test_another_contrast_and_half_a_brain_are_doubtful(image, code, words):
     doubts = segment(nib.Nifti1Image(image(), GRID.affine), "lesions").doubts
     assert [words in doubt for doubt in doubts if doubt.code == code] == [True]
+
+
+def test_a_dicom_study_gives_its_flair(tmp_path):
+    dicom(brain_on(GRID).astype("i2"), GRID.affine, tmp_path, series=2, SeriesDescription="t1_mprage")
+    folder = dicom(flair().astype("i2"), GRID.affine, tmp_path, series=3, SeriesDescription="t2_flair")
+    result = segment(folder, "lesions")
+    assert result.contrast == "FLAIR" and len(result.lesions) == 4
 
 
 def test_it_trains_from_slants_weights_on_real_and_simulated_scans_and_is_scored(tmp_path, capsys):

@@ -10,7 +10,8 @@ def test_jobs_give_the_same_files_and_outlive_a_scan_that_kills_its_process(
     command("run", toy, *scans, "-o", tmp_path / "one")
     status, _, errors = command("run", toy, *scans, fatal := make_scan("fatal.nii"), "-o", tmp_path / "two", "-j", 2)
     assert (status, errors) == (1, [f"error: {fatal}: {DIED}"])
-    one, two = ({n: c for n, c in contents(tmp_path / f).items() if not n.startswith("desc-")} for f in ("one", "two"))
+    rows = ("desc-", ".brainbundles")  # where the failed scan is listed
+    one, two = ({n: c for n, c in contents(tmp_path / f).items() if not n.startswith(rows)} for f in ("one", "two"))
     assert one == two
     assert not multiprocessing.active_children()
 

@@ -2,12 +2,15 @@
 
 import json
 from datetime import datetime
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from brainbundles.core.person import parse_age, parse_sex
+from brainbundles.core.scan import Scan
 from brainbundles.errors import UsageError
-from brainbundles.io.participants import People
+from brainbundles.io.participants import People, has_agent
 from brainbundles.io.tables.rows import read_table
 
 
@@ -153,3 +156,22 @@ def test_every_bundle_tells_the_person_and_follows_a_table_that_comes_later(toy,
     told, rows = run()
     assert rows == ["P7 n/a 30.0 M 3.0 n/a", "sub-01 ses-a 89.0 F 3.0 True", "sub-03 n/a n/a n/a 3.0 n/a"]
     assert "participants.tsv has no row for sub-03" in told
+
+
+def test_one_age_for_several_sessions_is_said_to_be_so(study):
+    assert [(x.age, "All sessions" in x.problems[0]) for x in study(ONE_AGE | SCANS)] == [(60, True)] * 2
+
+
+@pytest.mark.parametrize(
+    ("name", "agent"),
+    [
+        ("a_t1ce", True),
+        ("T1_post_gad", True),
+        ("a_T1-Gd", True),
+        ("con3_post_t1", None),
+        ("t1_cor", None),
+        ("T1_pre_gad", None),
+    ],
+)
+def test_a_files_name_tells_of_a_contrast_agent(name, agent):
+    assert has_agent(Scan(Path(f"{name}.nii"), np.zeros((2, 2, 2)), np.eye(4))) is agent

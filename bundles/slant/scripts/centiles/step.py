@@ -122,6 +122,8 @@ class MeasureCentiles:
         advice = "give it in a participants.tsv, or as the setting"
         if person.age is None:
             return f"the age is unknown; {advice} 'age'"
+        if person.is_capped and person.age < 85:
+            return f"the age is only known to be {person.age:g} or more"
         if basis is None:
             return f"a scan without an intracranial volume needs the person's sex; {advice} 'sex'"
         first, last = self.norms.curves.ages[basis]

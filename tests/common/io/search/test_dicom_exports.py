@@ -95,6 +95,10 @@ def test_folders_that_an_export_named_after_the_patient_are_not_mirrored():
     first, second, third = found()
     assert [part[:-8] for part in first.split("/")] == ["anon-", "HEAD_anon-", ""]
     assert second.startswith("P017_anon-") and third == "sub-02/ses-20190304/t1"
+    (named,) = find_scans(next(Path("in").glob("M*")))  # as a shell's in/* gives it
+    assert "LLER" not in f"{named.folder}/{named.stem}"
+    export("JÖRG_MÜLLER", 5, "t1", **PATIENT)
+    assert [each.stem[:-8] for each in find_scans("in/JÖRG_MÜLLER")] == ["anon-"]
 
 
 @pytest.mark.parametrize("named", ["in", "in/p/*"])
