@@ -47,7 +47,7 @@ def segment(
         result = replace(result, scan=replace(result.scan, path=Path(scan.get_filename() or "<image>")))
     save = partial(_save, scan if isinstance(scan, SpatialImage) else path.absolute(), bundle, settings, bare)
     # A pool of processes pickles the result, and nothing of the bundle's `scripts` can be imported once it is closed.
-    files = {suffix: content for suffix, content in result.files.items() if not callable(content)}
+    files: dict[str, Any] = {suffix: each for suffix, each in result.files.items() if not callable(each)}
     return replace(result, sections=(), files=files, attributes=_without_scripts(result.attributes) | {"save": save})
 
 
