@@ -14,6 +14,8 @@ encoding_frequency: &inference {_target_: brainbundles.bundle.sharing.from_infer
 phase_range: *inference
 pixel_size: *inference
 remove_background: *inference
+shortlist: *inference
+weighted: *inference
 alpha: *inference
 regulariser: *inference
 levels: *inference
@@ -22,6 +24,8 @@ level_steps: *inference
 bundle_root: {_target_: scripts.bundle_root}
 network_def:
   _target_: scripts.network.TemplateBank
+  shortlist: "@shortlist"
+  weighted: "@weighted"
   alpha: "@alpha"
   regulariser: "@regulariser"
   levels: "@levels"

@@ -23,7 +23,7 @@ from .registration import Registration, register_affine, resized, warped
 
 _BOX = (BOX_PIXELS, BOX_PIXELS)
 _COARSE = 32
-_SHORTLIST = 3  # times the templates that are wanted
+_SHORTLIST = 3
 
 
 class TemplateBank(nn.Module):
@@ -31,6 +31,8 @@ class TemplateBank(nn.Module):
 
     Only the magnitude is used. The buffers are the `templates` (K, 128, 128; 0 to 255) and their `masks`.
     They start with the K of the weights file `sized_for`, since `monai.bundle.load` skips buffers of another shape.
+    The `count` that vote are the best after an affine registration of `shortlist` times as many. Unless `weighted`,
+    all pixels count alike in the vote's distances. Neither changes how the regions are located.
     """
 
     templates: Tensor
@@ -44,15 +46,18 @@ class TemplateBank(nn.Module):
         levels: Sequence[int] = (32, 64, 128, 256),
         steps: Sequence[int] = (8, 6, 3, 1),
         sized_for: str | Path | None = None,
+        shortlist: int = _SHORTLIST,
+        weighted: bool = True,
     ) -> None:
         super().__init__()
         if regulariser not in ("hyperelastic", "elastic"):
             raise UsageError(f"regulariser takes hyperelastic or elastic, not '{regulariser}'")
-        if count < 1 or not alpha > 0:
-            raise UsageError("template_count and alpha must be above 0")
+        if min(count, shortlist) < 1 or not alpha > 0:
+            raise UsageError("shortlist, template_count and alpha must be above 0")
         if not levels or len(levels) != len(steps) or not all(8 <= side <= 1024 for side in levels):
             raise UsageError("levels takes sides from 8 to 1024 pixels, and level_steps a number for each of them")
         self.count, self.registration = count, Registration(alpha, regulariser == "hyperelastic", levels, steps)
+        self.shortlist, self.weighted = shortlist, weighted
         size = len(read_weights(sized_for).get("templates", [0])) if sized_for else 1
         for name in ("templates", "masks"):
             self.register_buffer(name, torch.zeros(size, *_BOX, dtype=torch.uint8))
@@ -92,13 +97,13 @@ class TemplateBank(nn.Module):
         return 255 * equalise(magnitude, resized(self._window, len(magnitude)))
 
     def nearest(
-        self, reference: np.ndarray, count: int, without: Sequence[int] = ()
+        self, reference: np.ndarray, window: np.ndarray, count: int, shortlist: int, without: Sequence[int] = ()
     ) -> list[tuple[float, int, np.ndarray]]:
         """The `count` templates of the least SSD after an affine registration: SSD, number and matrix of each."""
-        coarse, weight = resized(reference, _COARSE), resized(self._window, _COARSE)
+        coarse, weight = resized(reference, _COARSE), resized(window, _COARSE)
         order = np.argsort(((self._coarse - coarse) ** 2 * weight).sum((1, 2)), kind="stable")
         found = []
-        for number in [each for each in order.tolist() if each not in without][: _SHORTLIST * count]:
+        for number in [each for each in order.tolist() if each not in without][: shortlist * count]:
             matrix, distance = register_affine(self._coarse[number], coarse, weight)
             found.append((distance, number, matrix))
         return sorted(found)[:count]
@@ -110,7 +115,7 @@ class TemplateBank(nn.Module):
 
         def refined(frame: np.ndarray) -> tuple[float, np.ndarray]:
             reference = self._reference(in_frame(magnitude, grid_frame(view.shape[1:]) @ frame, _BOX)[0].numpy())
-            _, numbers, matrices = zip(*self.nearest(reference, 4), strict=True)
+            _, numbers, matrices = zip(*self.nearest(reference, self._window, 4, _SHORTLIST), strict=True)
             templates = self.templates[list(numbers)].cpu().float().numpy()
             mean = np.mean([warped(*each, still)[..., 0] for each in zip(templates, matrices, strict=True)], 0)
             fit = likeness(mean, resized(reference, len(still)), resized(self._window, len(still)))
@@ -121,14 +126,14 @@ class TemplateBank(nn.Module):
 
     def votes(self, magnitude: np.ndarray, count: int, without: Sequence[int] = ()) -> np.ndarray:
         """The registered masks (count, 2, N, N) of the nearest templates, nearest first, on the last level's grid."""
-        reference = self._reference(magnitude)
-        nearest, side = self.nearest(reference, count, without), self.registration.levels[-1]
+        reference, window = self._reference(magnitude), self._window if self.weighted else np.ones(_BOX, np.float32)
+        nearest, side = self.nearest(reference, window, count, self.shortlist, without), self.registration.levels[-1]
         votes = np.empty((len(nearest), len(REGIONS), side, side), np.float32)
 
         def register(place: int) -> None:
             _, number, matrix = nearest[place]
             template, mask = self.templates[number].cpu().numpy(), self.masks[number].cpu().numpy()
-            u = self.registration(template, reference, self._window, matrix)
+            u = self.registration(template, reference, window, matrix)
             votes[place] = [warped((mask == index).astype(np.float32), matrix, u)[..., 0] for index in REGIONS.values()]
 
         on_threads(register, range(len(nearest)))

@@ -26,6 +26,13 @@ def test_the_papers_settings_find_both_regions_and_their_motion():
         )
 
 
+def test_the_papers_plain_vote_is_another_and_finds_them_too():
+    made = simulated()
+    image = nib.Nifti1Image(made.signal, made.affine)
+    ours, theirs = (segment(image, "dense_atlas", **QUICK, **x) for x in ({}, {"shortlist": 1, "weighted": False}))
+    assert least_dice(theirs.labels, made.labels) > 0.75 and not np.array_equal(ours.labels, theirs.labels)
+
+
 def test_a_mirrored_and_turned_slice_is_found_without_a_header():
     made = simulated()
     image = nib.Nifti1Image(made.signal.swapaxes(0, 1), np.diag([1.5, 1.5, 5, 1]))

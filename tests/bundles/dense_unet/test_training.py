@@ -45,10 +45,11 @@ def test_the_model_of_the_lowest_validation_loss_is_kept(data, tmp_path):
     assert [kept.equal(each) for each in seen] == [False, True, False]
 
 
-def test_the_papers_optimiser_learns_from_nothing_and_resumes(data, tmp_path):
+@pytest.mark.parametrize("overlay", ["lbfgs", "paper"])
+def test_the_papers_optimiser_learns_from_nothing_and_resumes(data, tmp_path, overlay):
     settings = [*SETTINGS, "optimizer::max_iter=3"]
     for steps in (1, 2):
-        train("dense_unet", data, tmp_path / "own", steps=steps, assignments=settings, overlays=["lbfgs"])
+        train("dense_unet", data, tmp_path / "own", steps=steps, assignments=settings, overlays=[overlay])
     assert list(scores(tmp_path / "own")) == [1, 2] and max(scores(tmp_path / "own").values()) > -0.7  # chance: -1.1
 
 

@@ -120,10 +120,10 @@ def test_the_papers_recipe(runs, tmp_path):
     (group,) = torch.load(tmp_path / "checkpoint.pt")["optimizer"]["param_groups"]
     assert (group["lr"], group["betas"], len(tile_networks(weights))) == (1e-4, (0.9, 0.999), 18)
     whole = {"tile_count": 1, "tile_fraction": "1"}  # one network learns in a test's time, but not eighteen
-    learnt = runs.train(tmp_path / "whole", "paper", steps=30, learning_rate=0.003, **whole)
+    learnt = runs.train(tmp_path / "whole", "paper", steps=50, learning_rate=0.003, **whole)
     begun = runs.train(tmp_path / "begun", "paper", steps=1, **whole)
     before, after = (right_share(runs.infer(each, "paper", **whole)) for each in (begun, learnt))
-    assert after > max(before + 0.15, 0.35)  # seeds give 0.42 to 0.59
+    assert after > max(before + 0.15, 0.42)
     image = runs.prepared[True]["image"]
     assert np.mean(image[image > 0].numpy() == 1) == pytest.approx(0.05, abs=0.002)
 
