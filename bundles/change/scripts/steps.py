@@ -13,6 +13,7 @@ from brainbundles.transforms.volume import Data, adding, to_image, volume_of
 from .deformation import Registration, cell_volumes, doubled, halved, met
 from .halfway import Halfway
 from .lesions import LESION_TABLE
+from .surface import surface_gain
 from .tissue import TissueModel
 from .volumes import changes_of, channel_volumes, coverage, regions_of
 
@@ -49,7 +50,7 @@ class MeasureAtrophyd:
     """
 
     def __init__(self, table: LabelTable, stiffness: float, steps: int, least_covered: float) -> None:
-        self.is_tissue, self.regions = _is_tissue(table), regions_of(table)
+        self.table, self.is_tissue, self.regions = table, _is_tissue(table), regions_of(table)
         self.stiffness, self.steps, self.least_covered = stiffness, steps, least_covered
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
@@ -60,7 +61,8 @@ class MeasureAtrophyd:
         registration = Registration(halfway.images, halfway.grid, used, model)
         displacement = registration.run(self.stiffness, self.steps, data["displacement"])
         cells, sizes = cell_volumes(displacement), halfway.voxel_volumes
-        volumes = channel_volumes(cells, model, self.is_tissue) * sizes[:, None]
+        gain = surface_gain(registration, displacement, data["channels"], self.table)
+        volumes = (channel_volumes(cells, model, self.is_tissue) + np.outer([-0.5, 0.5], gain)) * sizes[:, None]
         covered = coverage(halfway, data["channels"], len(self.is_tissue))
         changes = changes_of(volumes, covered, self.regions, self.is_tissue, self.least_covered)
         local = 100 * (cells[1] * sizes[1] / np.maximum(cells[0] * sizes[0], 1e-3) - 1)

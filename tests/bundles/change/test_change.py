@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from brainbundles import segment
 from brainbundles.io.read import read_labels, read_scan
 from brainbundles.io.tables.rows import read_table
 
@@ -128,6 +129,13 @@ def test_a_real_rescan_is_steady_and_not_blind(data_dir, tmp_path):
     for name, true in known.true_changes(field, labels).items():
         ratio = np.divide(*(100 + float(row[f"{name.lower()} (change %)"]) for row in (after, before)))
         assert 100 * (ratio - 1) == pytest.approx(true, rel=0.15), name
+
+
+def test_a_surface_that_only_gets_darker_counts_as_a_loss(data_dir, tmp_path):
+    result = segment(path := data_dir / "scans/head_T1w.nii.gz", thickness=False)
+    later = save(tmp_path / "a.nii", known.wasted(result.scan.data, result.labels, -0.01), result.scan.affine)
+    (row,) = rows_of(tmp_path / "out", path, later)
+    assert -1.15 < float(row[BRAIN]) < -0.65  # the deformation alone finds about half
 
 
 def test_a_real_new_lesion_is_given_across_unlike_protocols(data_dir, tmp_path):
