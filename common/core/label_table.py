@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,12 +25,15 @@ class Label:
     parcel: str = ""
     parts: tuple["Label", ...] = ()
 
+    def __hash__(self) -> int:
+        return hash(self.index)
+
     @property
     def members(self) -> tuple["Label", ...]:
         """Its parts, or else itself."""
         return self.parts or (self,)
 
-    @property
+    @cached_property
     def side(self) -> str:
         """`"left"` or `"right"` if the name starts or ends with that word, else empty."""
         found = _SIDE.search(self.name)

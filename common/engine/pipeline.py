@@ -1,5 +1,6 @@
 """The way of one scan, from its path to its written result."""
 
+import ctypes
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -124,6 +125,8 @@ class ScanJob:
             raise
         except Exception as error:
             return failure(scan, error)
+        finally:  # glibc would keep what this scan has freed, and the next one's peak would come on top of it
+            getattr(ctypes.pythonapi, "malloc_trim", int)(0)
 
     def _make(self, scan: ScanInput, stored: StoredResult, measuring: dict[str, Any], made: Any) -> Outcome:
         writer, pipeline, problem = self.writer, self.pipeline, ""

@@ -10,6 +10,7 @@ import numpy as np
 from nibabel.affines import apply_affine, voxel_sizes
 from scipy import ndimage
 
+from ..core.grid import Grid, resample
 from ..core.scan import Scan
 from ..core.segmentation import Segmentation
 
@@ -75,6 +76,8 @@ class Cut:
         to_world[plane.across, [2, 3]] = self.pixel, self.box.low[plane.across] + self.pixel / 2
         to_world[plane.through, 3] = self.position
         to_world[3, 3] = 1
+        if order and volume.dtype == np.float32 and volume.flags.c_contiguous:  # many times as fast
+            return resample(volume, affine, Grid((1, *self.shape), to_world), outside)[0]
         to_voxel = np.linalg.solve(affine, to_world)
         return ndimage.affine_transform(
             volume,
@@ -128,7 +131,7 @@ def _frame(result: Segmentation) -> Framing:
     span = 1.1 * (bright - black) if bright > black else float(values.max()) - black or 1.0
     if not brain.any():
         return Framing(_box_around(~brain, affine), black, black + span, np.full(brain.shape, 2 * _SHOWN_MM), affine)
-    distances = ndimage.distance_transform_edt(~brain, voxel_sizes(affine))
+    distances = ndimage.distance_transform_edt(~brain, voxel_sizes(affine)).astype(np.float32)
     return Framing(_box_around(brain, affine), black, black + span, distances, affine)
 
 

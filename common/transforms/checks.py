@@ -1,6 +1,8 @@
 """Quality checks. Each adds its numbers to "measures", and a sentence to "doubts" for whatever looks wrong."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -9,14 +11,17 @@ from scipy import ndimage
 
 from ..atlas.registration import icbm152, register
 from ..core.findings import Finding, codes_of
-from ..core.grid import MNI_BOX, resample
+from ..core.grid import MNI_BOX, Grid, resample
 from ..core.label_table import LabelTable
+from ..core.scan import Scan
+from ..kernels.threads import on_threads
 from . import cuts, detail
 from .doubts import header_doubts, with_findings
 from .keyed import KeyedTransform, Keys
 from .volume import Data, grid_of, volume_of
 
 LEAST_T1_RATIO = 1.18
+_Found = tuple[list[Finding], dict[str, float]]
 
 
 class CheckBraind(KeyedTransform):
@@ -30,8 +35,16 @@ class CheckBraind(KeyedTransform):
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
         mask, grid = volume_of(data["mask"]).astype(bool, copy=False), grid_of(data["mask"])
-        volume, cut = np.count_nonzero(mask) * grid.voxel_volume / 1000, cuts.area_on_edge(mask, grid)
+        volume = np.count_nonzero(mask) * grid.voxel_volume / 1000
         scan = data["scan"] if "scan" in data and data["scan"].data.shape == mask.shape else None
+        checks = [partial(self._check_extent, data, scan, mask, grid, volume)]
+        checks += [partial(self._check_detail, scan.data, mask, grid.spacing)] if scan and volume > 300 else []
+        for doubts, measures in on_threads(call, checks):
+            data = with_findings(data, doubts, **measures)
+        return dict(data)
+
+    def _check_extent(self, data: Data, scan: Scan | None, mask: np.ndarray, grid: Grid, volume: float) -> _Found:
+        cut = cuts.area_on_edge(mask, grid)
         thickness = float(voxel_sizes(data["scan"].affine if "scan" in data else grid.affine).max())
         if scan and not data.get("stripped", True):
             cut = max(cut, cuts.area_on_padding(scan.data, mask, grid))
@@ -62,21 +75,21 @@ class CheckBraind(KeyedTransform):
                 doubts.append(
                     Finding("gaps", f"A part of the brain is missing: over {lost:.1f} mL of it are NaN or infinite.")
                 )
-        data = with_findings(data, doubts, **measures)
-        return self._check_detail(data, scan.data, mask, grid.spacing) if scan and volume > 300 else data
+        return doubts, measures
 
-    def _check_detail(self, data: Data, volume: np.ndarray, mask: np.ndarray, mm: np.ndarray) -> dict[Hashable, Any]:
+    def _check_detail(self, volume: np.ndarray, mask: np.ndarray, mm: np.ndarray) -> _Found:
         cube, inner = detail.brain_cube(volume, mask, mm)
         if mm.max() > 5.5 or mm.min() > 2.3 or inner.sum() < 20_000 or not np.ptp(np.percentile(cube[inner], (10, 90))):
-            return dict(data)
-        true = max(detail.true_slice_spacing(cube, inner), detail.repeated_slice_spacing(volume, mm))
+            return [], {}
+        along = [partial(detail.edge_coherence, cube, inner, axis) for axis in range(3) if mm[axis] <= 2.3]
+        true, *coherences = on_threads(call, [partial(detail.true_slice_spacing, cube, inner), *along])
+        true, coherence = max(true, detail.repeated_slice_spacing(volume, mm)), min(coherences)
         if true > max(self.thickest_slice, 5.5, 1.8 * mm.max()):  # the estimate is good to a millimetre
             doubt = f"The slices are too thick: they lay about {true:.0f} mm apart, and were resampled to thinner ones."
-            return with_findings(data, [Finding("resampled_slices", doubt)], true_slice_spacing_mm=true)
-        coherence = min(detail.edge_coherence(cube, inner, axis) for axis in range(3) if mm[axis] <= 2.3)
+            return [Finding("resampled_slices", doubt)], {"true_slice_spacing_mm": true}
         doubt = "The head moved during the scan: motion has left ripples and double edges, which distort the labels."
         doubts = [Finding("motion", doubt)] if coherence < 0.1 else []
-        return with_findings(data, doubts, true_slice_spacing_mm=true, edge_coherence=coherence)
+        return doubts, {"true_slice_spacing_mm": true, "edge_coherence": coherence}
 
 
 class CheckBrainShaped(KeyedTransform):

@@ -145,15 +145,16 @@ class TileNet(nn.Module):
         full, half, coarse = (level[0] for level in self._levels(tile[None], [list(start)]))
         head = self._head(self.fine.weight[channels])
         make = head.compiled_scorer if tile.is_cpu and not torch.is_grad_enabled() else head.scorer
-        return make(full, half, coarse.permute(1, 2, 3, 0).index_select(3, channels).permute(3, 0, 1, 2))
+        chosen = coarse.permute(1, 2, 3, 0).gather(3, channels.expand(*coarse.shape[1:], -1))  # quicker than an index
+        return make(full, half, chosen.permute(3, 0, 1, 2))
 
-    def prior_in(self, starts: list[list[int]], shape: Shape) -> Tensor:
-        """The prior (B, C, X/4, Y/4, Z/4) in tiles of one `shape`."""
+    def prior_in(self, starts: list[list[int]], shape: Shape, power: float = 1.0) -> Tensor:
+        """The prior (B, C, X/4, Y/4, Z/4) in tiles of one `shape`, to some `power`."""
         priors = []
         for start in starts:
             a, b, c = [first // self.prior_step for first in start]
             x, y, z = [(start[axis] + shape[axis]) // self.prior_step for axis in range(3)]
-            values = self.prior_values[:, a:x, b:y, c:z].permute(1, 2, 3, 0)
+            values = self.prior_values[:, a:x, b:y, c:z].pow(power).permute(1, 2, 3, 0)
             channels = self.prior_channels[:, a:x, b:y, c:z].permute(1, 2, 3, 0).long()
             priors.append(values.new_zeros([x - a, y - b, z - c, self.classes]).scatter_add_(3, channels, values))
         return _batch(priors)
@@ -168,7 +169,7 @@ class TileNet(nn.Module):
         if self.locate is not None:
             joined[1] = self.locate(_batch([self._coordinates(start, shape) for start in starts]))
         if self.embed_prior is not None:
-            joined[2] = self.embed_prior(self.prior_in(starts, shape).sqrt())
+            joined[2] = self.embed_prior(self.prior_in(starts, shape, 0.5))
         return tiles, joined
 
     def _coordinates(self, start: list[int], shape: Shape) -> Tensor:

@@ -134,7 +134,7 @@ class MeasureThickness:
             name: (mean(members), *(mean([x for x in members if x.side == side]) for side in ("left", "right")))
             for name, members in groups.items()
         }
-        volume = np.zeros_like(labels, np.float32)
+        volume = np.zeros(labels.shape, np.float32, "F")  # as its file has it
         volume[box] = _regridded(_map(cortex, kinds == CORTEX)[(slice(MARGIN, -MARGIN),) * 3], own.shape) * (
             self.kinds.take(own) == CORTEX
         )
@@ -149,7 +149,7 @@ def _map(cortex: Cortex, inside: np.ndarray) -> np.ndarray:
     """One column is noisy, so the map shows the mean over 3 mm."""
     known, total = (cortex.nearest >= 0) & inside, np.zeros(inside.shape, np.float32)
     total[known] = cortex.thickness[cortex.nearest[known]]
-    total, share = (filtered(each, [np.ones(3)] * 3) for each in (total, known))
+    total, share = on_threads(lambda each: filtered(each, [np.ones(3)] * 3), (total, known))
     return np.divide(total, np.maximum(share, 0.01, out=share), out=total).round(2, out=total)
 
 

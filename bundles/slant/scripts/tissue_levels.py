@@ -9,6 +9,7 @@ from .smoothing import blurred
 
 OUTSIDE, CORTEX, WHITE, FLUID, OTHER = range(5)  # WHITE is the cerebrum's; FLUID is the ventricles
 _CELL = 4  # voxels
+_SPARSE = 5  # the cortex's level is so smooth that one voxel in so many will do
 
 
 def grown(mask: np.ndarray, steps: int = 1) -> np.ndarray:
@@ -51,7 +52,8 @@ def tissue_levels(image: np.ndarray, kinds: np.ndarray, spacing: np.ndarray) -> 
     values = image.ravel()
 
     def flatter(chosen: np.ndarray) -> np.ndarray:
-        at, steps = np.flatnonzero(chosen), zip(chosen.strides, spacing.tolist(), strict=True)
+        at = np.flatnonzero(chosen)[:: _SPARSE if chosen is cortex else 1]
+        steps = zip(chosen.strides, spacing.tolist(), strict=True)
         slope = sum(((values[at + stride] - values[at - stride]) / mm) ** 2 for stride, mm in steps)
         return at[slope <= np.median(slope)]
 

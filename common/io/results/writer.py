@@ -129,10 +129,11 @@ class ResultWriter:
             content = content(result, record) if callable(content) else content
             return content.encode(errors="backslashreplace") if isinstance(content, str) else content
 
+        if MASK in self.images:
+            files = {MASK: lambda *_: encode_labels(result.brain_mask, image.affine, 1, stamp, image)} | files
         contents = dict(zip(files, on_threads(encode, files.values()), strict=True))
-        record["files"] = {suffix: hashlib.sha256(content).hexdigest() for suffix, content in contents.items()}
-        mask = {MASK: encode_labels(result.brain_mask, image.affine, 1, stamp, image)} if MASK in self.images else {}
-        return record, mask | contents
+        record["files"] = {name: hashlib.sha256(each).hexdigest() for name, each in contents.items() if name != MASK}
+        return record, contents
 
 
 def encoded_labels(result: Segmentation, stamp: Stamp) -> bytes:
