@@ -1,8 +1,8 @@
 """A patch of a young T1 training scan as any brain, old or ill, might look in any contrast."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -12,13 +12,14 @@ from torch.nn import functional
 
 from brainbundles.atlas.velocity_fields import sample_voxels
 from brainbundles.core.label_table import LabelTable
-from brainbundles.synthesis.ageing import lacunes, thin_cortex, white_matter_lesions
+from brainbundles.synthesis.ageing import lacunes, room_for_lesions, thin_cortex, white_matter_lesions
 from brainbundles.synthesis.augmentation import Augmentation, View, channels_at
+from brainbundles.synthesis.lesion_shapes import real_lesions
 from brainbundles.synthesis.surroundings import layers, loose_mask, sinus_zone
 from brainbundles.training.artefacts import smooth_noise
 
 from .acquisition import acquire, blur, field_of_view
-from .appearance import Appearance, Ids, draw_appearance
+from .appearance import Appearance, Ids, draw_appearance, inversion_recovery
 from .iron_and_vessels import iron_deposits, vessels
 
 _FLUID, _GREY = 0.17, 0.62  # in the training scans
@@ -63,37 +64,79 @@ def surround(rng: np.random.Generator, outside: Tensor, sinus: Tensor, look: App
     dura = (look.dura + (look.sinus - look.dura) * (sinuses / 2).clamp(max=1)) * uneven
     # MP2RAGE has noise of any brightness where there is no signal.
     bone = (0.5 + 0.4 * field(1)) if look.grey < 0.6 and rng.random() < 0.3 else torch.tensor(rng.uniform(0.03, 0.3))
+    bone = bone if look.bone is None else torch.tensor(look.bone)
     image = look.fluid * (1 + 0.05 * grain) + (dura - look.fluid) * in_dura
     image = image.lerp(bone, in_bone).lerp(look.fat * uneven, in_fat)
     return (image * (1 + rng.uniform(0.02, 0.15) * grain)).clamp(min=0)
 
 
+class _Anatomy(NamedTuple):
+    """What the views of one patch share. Distances are in mm: from the brain, the white matter and the ventricles."""
+
+    t1: Tensor
+    nearest: Tensor
+    lost: Tensor
+    places: Tensor
+    inside: Tensor
+    outside: Tensor
+    height: Tensor
+    to_ventricle: Tensor
+    old: bool
+
+
 class AnyContrast(Augmentation):
-    """Views in the `contrasts`, each with its share. The subjects are T1 scans with the structures of `table`."""
+    """Views in the `contrasts`, each with its share. The subjects are T1 scans with the structures of `table`.
+
+    About the share `hard` of the views are poor scans or inversion recovery. Half of the lesions are of the real
+    `shapes`, if there are any.
+    """
 
     def __init__(
-        self, table: LabelTable, contrasts: Mapping[str, float], lesions: float, ordinary: float, *arguments: Any
+        self,
+        table: LabelTable,
+        contrasts: Mapping[str, float],
+        lesions: float,
+        ordinary: float,
+        *arguments: Any,
+        shapes: Sequence[Tensor] = (),
     ) -> None:
         super().__init__(*arguments)
-        self.ordinary = ordinary
+        self.ordinary, self.shapes = ordinary, shapes
         self.names, self.shares = list(contrasts), np.array(list(contrasts.values())) / sum(contrasts.values())
         self.ids, self.lesions, self.distances = torch.tensor(table.channel_ids), lesions, cache(self._distances)
 
     def __call__(
         self, rng: np.random.Generator, number: int, start: np.ndarray, shape: Sequence[int], mirrored: bool, old: bool
     ) -> View:
-        subject, shape = self.subjects[number], tuple(shape)
+        return next(self.views(rng, number, start, shape, mirrored, old))
+
+    def views(
+        self, rng: np.random.Generator, number: int, start: np.ndarray, shape: Sequence[int], mirrored: bool, old: bool
+    ) -> Iterator[View]:
+        """One patch of one brain in a contrast, and then in each of the others."""
+        subject, shares = self.subjects[number], self.shares.copy()
         points, places = self.warped(rng, number, start, shape, mirrored, old)
         t1, outside, height, to_ventricle = sample_voxels(self.volumes(number), points).movedim(-1, 0).contiguous()
         nearest = channels_at(subject, points.round().long())
-        contrast = str(rng.choice(self.names, p=self.shares))
-        look = draw_appearance(rng, contrast, self.ordinary)
-
         inside = (0.5 - outside / (self.size + 1)).clamp(0, 1)
         t1, lost = self._aged(rng, t1 / inside.clamp(min=0.05), nearest, height, to_ventricle, old)
+        patch = _Anatomy(t1, nearest, lost, places, inside, outside, height, to_ventricle, old)
+        while shares.any():
+            shares[chosen := rng.choice(len(shares), p=shares / shares.sum())] = 0
+            yield View(*self._scanned(rng, patch, self.names[chosen]), points, nearest, lost.float())
+
+    def _scanned(self, rng: np.random.Generator, patch: _Anatomy, contrast: str) -> tuple[Tensor, Tensor]:
+        t1, nearest, lost, places, inside, outside, height, to_ventricle, old = patch
+        look, shape = draw_appearance(rng, contrast, self.ordinary), t1.shape
+        if contrast == "T1w" and not look.ordinary and rng.random() < self.hard / 2:
+            look = inversion_recovery(rng)
         image = self._tissues(rng, t1, nearest, to_ventricle, places, look)
         if rng.random() < (1.4 if old else 0.8) * self.lesions * (0.7 if look.ordinary else 1.3):
-            lesion = white_matter_lesions(rng, -height, to_ventricle)
+            if self.shapes and rng.random() < 0.5:
+                lesion = blur(real_lesions(rng, self.shapes[int(rng.integers(len(self.shapes)))], places))
+                lesion *= room_for_lesions(-height, to_ventricle)
+            else:
+                lesion = white_matter_lesions(rng, -height, to_ventricle)
             fluid = (1 - ramp(t1, _FLUID, 0.9)) * ramp(to_ventricle, 2.5, 1)  # a voxel's share of the ventricle
             level = look.lesion * (1 + 0.12 * smooth_noise(rng, shape, 7))
             image = image.lerp(level + (look.fluid - level) * fluid, lesion)
@@ -107,7 +150,8 @@ class AnyContrast(Augmentation):
             mask = loose_mask(rng, outside, sinus)
         if not look.ordinary and rng.random() < 0.25:
             mask = mask * field_of_view(rng, places)
-        return View(*acquire(rng, image, mask, contrast, look.ordinary, self.size), points, nearest, lost.float())
+        poor = rng.random() < self.hard * (0.7 if look.ordinary else 1)
+        return acquire(rng, image, mask, contrast, look.ordinary, self.size, poor)
 
     def _aged(
         self, rng: np.random.Generator, t1: Tensor, nearest: Tensor, height: Tensor, to_ventricle: Tensor, old: bool

@@ -1,7 +1,7 @@
 """How bright each tissue is in a simulated scan, where white matter is 1."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ class Appearance:
     `texture` is how much of the training scan's variation within white matter remains. `faded` moves structures
     towards white matter by a share, after which `gains` multiply them. `lining` is added along the ventricles,
     and `iron` is the share by which unlabelled small nuclei darken.
-    `vessels` is None where none stand out. An `ordinary` scan is a research MPRAGE, like the training scans.
+    `vessels` is None where none stand out, and `bone` where it is dark. An `ordinary` scan is a research MPRAGE, like
+    the training scans.
     """
 
     grey: float
@@ -34,6 +35,7 @@ class Appearance:
     iron: float = 0.0
     plexus: float | None = None
     vessels: float | None = None
+    bone: float | None = None
     ordinary: bool = False
     faded: dict[Ids, float] = field(default_factory=dict)
     gains: dict[Ids, float] = field(default_factory=dict)
@@ -78,6 +80,13 @@ def _t1(rng: np.random.Generator, ordinary: float = ORDINARY) -> Appearance:
             LIMBIC: rng.normal(1.01, 0.03),
         },
     )
+
+
+def inversion_recovery(rng: np.random.Generator) -> Appearance:
+    """A T1 that keeps its sign, raised until fluid is near 0. What gives no signal is then mid-grey."""
+    grey, fluid, nothing = rng.uniform(0.4, 0.78), rng.uniform(0.02, 0.1), rng.uniform(0.35, 0.65)
+    lesion = fluid + (1 - fluid) * rng.uniform(0.2, 0.8)
+    return replace(_t1(rng, 1), grey=grey, fluid=fluid, lesion=lesion, sinus=nothing, bone=nothing, ordinary=False)
 
 
 def _nuclei(rng: np.random.Generator, strength: float) -> dict[str, Any]:

@@ -76,8 +76,12 @@ def white_matter_lesions(rng: np.random.Generator, depth: Tensor, to_ventricle: 
     # Lesions are rarer just under the cortex, but reach right up to a ventricle.
     beside_ventricle = (2 - to_ventricle / 2).clamp(0, 1)
     score += (depth.clamp(max=3) - 3) * (1 - beside_ventricle) * rng.uniform(0.1, 0.5) - (2.2 - 1.2 * load)
-    rim = (1.2 - to_ventricle).clamp(0, 1)  # a ventricle's label takes in some tissue, which a lesion does not spare
-    return (score / rng.uniform(0.3, 1.5)).clamp(0, 1) * (depth + 0.3 + 1.5 * rim).clamp(0, 1)
+    return (score / rng.uniform(0.3, 1.5)).clamp(0, 1) * room_for_lesions(depth, to_ventricle)
+
+
+def room_for_lesions(depth: Tensor, to_ventricle: Tensor) -> Tensor:
+    """1 in the white matter, and in a ventricle's rim: its label takes in tissue, which a lesion does not spare."""
+    return (depth + 0.3 + 1.5 * (1.2 - to_ventricle).clamp(0, 1)).clamp(0, 1)
 
 
 def lacunes(rng: np.random.Generator, nuclei: Tensor, voxel_size: int) -> Tensor:

@@ -36,7 +36,8 @@ class View:
 class Augmentation:
     """Views of `subjects` in voxels of `voxel_size` mm: warped, rescanned, and the share `loose` in a loose mask.
 
-    `warp` scales the random deformations. Unless `enabled`, a view is the scan as it is.
+    `warp` scales the random deformations. Unless `enabled`, a view is the scan as it is. In the share `hard` of the
+    old brains, the ventricles swell twice over.
     """
 
     def __init__(
@@ -47,9 +48,10 @@ class Augmentation:
         voxel_size: int,
         enabled: bool,
         warp: float = 1.0,
+        hard: float = 0.0,
     ) -> None:
         self.subjects, self.kinds, self.loose, self.size, self.enabled = subjects, kinds, loose, voxel_size, enabled
-        self.warp = warp
+        self.warp, self.hard = warp, hard
         self.positions, self.volumes = cache(voxel_positions), lru_cache(32)(self._volumes)
         self.height, self.flow = cache(self._height), cache(self._flow)
 
@@ -91,7 +93,8 @@ class Augmentation:
         if mirrored:
             points[..., 0] = MNI_BOX.shape[0] - 1 - points[..., 0]
         places = transform_points(MNI_BOX.affine, points)
-        if old and self.enabled:
+        swellings = 2 if self.hard and rng.random() < self.hard else 1
+        for _ in range(swellings if old and self.enabled else 0):
             flow = sample_at(self.flow(number), points[::2, ::2, ::2] / 2 - 0.25, padding="border")
             points += rng.uniform(0.2, 1.1) * sample_voxels(flow.movedim(0, -1), self.positions(tuple(shape)) / 2)
         return transform_points(self.subjects[number].from_box.numpy(), points), places

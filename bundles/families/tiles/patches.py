@@ -13,7 +13,7 @@ from brainbundles.core.label_table import LabelTable
 from brainbundles.errors import UsageError
 from brainbundles.levels import merged_channels
 from brainbundles.synthesis.ageing import Kinds
-from brainbundles.synthesis.augmentation import Augmentation, channels_at
+from brainbundles.synthesis.augmentation import Augmentation, View, channels_at
 from brainbundles.training.frequencies import label_frequencies
 from brainbundles.training.subjects import Subject
 from brainbundles.transforms.tiling import SplitIntoTiles, Tile
@@ -93,9 +93,18 @@ class TilePatches:
 
     def draw(self, rng: np.random.Generator, within: Tile) -> Patch | None:
         """A sample from `within` a block of the box, or None if it holds next to no brain."""
+        number, start, mirrored, old = self.choose(rng, within)
+        return self.with_truth(rng, self.view(rng, number, start, self.shape, mirrored, old), number, start, mirrored)
+
+    def choose(self, rng: np.random.Generator, within: Tile) -> tuple[int, np.ndarray, bool, bool]:
+        """A subject's number, a patch's first voxel, and whether the patch is mirrored and old."""
         number, mirrored = int(rng.integers(len(self.subjects))), rng.random() < 0.5 * self.mirror
-        old, start = rng.random() < self.old, self.place(rng, within, self.shape)
-        view = self.view(rng, number, start, self.shape, mirrored, old)
+        old = rng.random() < self.old
+        return number, self.place(rng, within, self.shape), mirrored, old
+
+    def with_truth(
+        self, rng: np.random.Generator, view: View, number: int, start: np.ndarray, mirrored: bool
+    ) -> Patch | None:
         odds = self.rarity[view.nearest] * (view.mask > 0)
         if (voxels := draw_voxels(rng, odds, self.voxels)) is None:
             return None

@@ -49,7 +49,7 @@ samples:
   real: "@train::dataset"
   labelled: $@labelled or []
   structures: "@structures"
-  shapes: {_target_: scripts.painting.read_shapes, folder: "@shapes_dir"}
+  shapes: {_target_: brainbundles.synthesis.lesion_shapes.read_shapes, folder: "@shapes_dir"}
   tiling: "@tiling"
   network: "@network"
   shape: "@patch_shape"

@@ -18,11 +18,12 @@ from brainbundles.contrasts.intensities import BRIGHTEST
 from brainbundles.core.label_table import LabelTable
 from brainbundles.synthesis.ageing import white_matter_lesions
 from brainbundles.synthesis.augmentation import Augmentation, channels_at
+from brainbundles.synthesis.lesion_shapes import real_lesions
 from brainbundles.synthesis.surroundings import loose_mask, sinus_zone
 from brainbundles.training.artefacts import add_noise, smooth_noise
 
 from .anatomy import CORTEX, HINDBRAIN, LESION, NUCLEI, WHITE, channels_of
-from .painting import paint, real_lesions, spots
+from .painting import paint, spots
 
 _THIN_MM = 2.0
 
@@ -65,8 +66,8 @@ class SimulatedFlair(AnyContrast):
     """FLAIR from T1 scans with the 134 `structures`. The share `healthy` has no lesion; `shapes` are real ones."""
 
     def __init__(self, structures: LabelTable, shapes: Sequence[Tensor], healthy: float, *arguments: Any) -> None:
-        super().__init__(structures, {"FLAIR": 1.0}, 1 - healthy, 0.0, *arguments)
-        self.shapes, self.merged = shapes, torch.from_numpy(channels_of(structures)).long()
+        super().__init__(structures, {"FLAIR": 1.0}, 1 - healthy, 0.0, *arguments, shapes=shapes)
+        self.merged = torch.from_numpy(channels_of(structures)).long()
 
     def view(
         self, rng: np.random.Generator, number: int, start: np.ndarray, shape: Sequence[int], mirrored: bool

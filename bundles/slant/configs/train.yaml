@@ -65,6 +65,26 @@ subjects:
   settings: "@mask_margin"
   table: "@structures"
   in_box: "@paper_intensities"
+inferer:  # of whole brains
+  _target_: brainbundles.tiles.joined_tiles.JoinedTileInferer
+  tiling: "@tiling"
+  mirror_channels: $@label_table.mirror_channels
+teacher:  # for the overlays that train on scans without labels
+  _target_: scripts.teacher.Teacher
+  network: "@network"
+  weights: "@initial_weights"
+  inferer: "@inferer"
+  output_dir: "@output_dir"
+  preprocessing:
+    _target_: Compose
+    transforms:
+      - _target_: brainbundles.transforms.ReadScand
+      - _target_: brainbundles.transforms.ZeroBackgroundd
+      - {_target_: brainbundles.transforms.FindBraind, margin: "@mask_margin"}
+      - {_target_: brainbundles.contrasts.recognition.RecogniseContrastd, known: $list(@contrasts or @known_contrasts)}
+      - _target_: brainbundles.contrasts.intensities.InvertBrightFluidd
+      - {_target_: brainbundles.transforms.AlignToAtlasd, given: true}
+      - _target_: brainbundles.contrasts.intensities.NormaliseAnyContrastd
 samples:
   _target_: scripts.patches.TileBatches
   subjects: "@train::dataset"
