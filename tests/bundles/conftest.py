@@ -20,7 +20,7 @@ def load_pipeline(bundle, *overlays, **settings):
 @pytest.fixture(scope="session")
 def slant():
     """The fast preset, from voxels and their affine to a Segmentation."""
-    return load_pipeline("slant", "fast", precision="float32", thickness=False)
+    return load_pipeline("slant", "fast", precision="float32")
 
 
 @pytest.fixture(scope="session")

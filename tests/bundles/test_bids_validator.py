@@ -14,7 +14,7 @@ from .command import command
 OPTIONS = {
     "atlas": ["--overlay", "affine", "--set", "save_deformation=true"],
     "vmbas": ["--overlay", "fast", "--set", "save_deformation=true"],
-    "slant": ["--overlay", "fast"],
+    "slant": ["--overlay", "fast", "--set", "thickness=true"],
 }
 BUNDLES = [
     name

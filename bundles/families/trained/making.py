@@ -48,7 +48,7 @@ def begin_training(
         given |= {"labels": OWN_TABLE} | dict.fromkeys(shipped.keys() & {"largest_component"}, False)
     files = _files(root, given, table, name or folder.resolve().name)
     if (folder / "checkpoint.pt").exists():
-        _check_same(folder, files, {*given, "labels"})
+        _check_same(folder, files, given.keys() & read_config(root / layout.TRAINING) | {"labels"})
     else:
         check_unfinished(folder)
         _write(root, folder, files)

@@ -1,2 +1,3 @@
-# Tiles that barely overlap: SLANT(2, 1/2), with the shipped weights. The model card gives the cost in Dice.
+# For labels and volumes alone: no cortical thickness, and tiles that barely overlap, SLANT(2, 1/2).
+thickness: false
 tile_fraction: 1/2

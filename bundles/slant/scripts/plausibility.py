@@ -34,7 +34,8 @@ class Limits:
 class CheckStructuresd(KeyedTransform):
     """Has each parcel of `table` a plausible volume and asymmetry, and each of "scores" at least `least_score`?
 
-    `limits` has each parcel's `Limits`. They hold only for a table that has all those parcels.
+    `limits` has each parcel's `Limits`. They hold only for a table that has all those parcels. Its doubts are also
+    kept as "structure_doubts".
     """
 
     usual_key = "pred"
@@ -66,7 +67,7 @@ class CheckStructuresd(KeyedTransform):
             named = ", ".join(f"{name} ({score:.2f})" for score, name in low[:_NAMED])
             more = f", and {len(low) - _NAMED} more" if len(low) > _NAMED else ""
             doubts.append(f"The score is under {self.least_score:g} for {named}{more}.")
-        return with_findings(data, [Finding("labels", doubt) for doubt in doubts])
+        return with_findings({**data, "structure_doubts": doubts}, [Finding("labels", doubt) for doubt in doubts])
 
 
 def _in_box(data: Data, table: LabelTable) -> tuple[np.ndarray, np.ndarray]:

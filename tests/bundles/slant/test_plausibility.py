@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from brainbundles.bundle import open_bundle
-from brainbundles.core.findings import root_causes
+from brainbundles.core.findings import Finding, codes_of, root_causes
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.transforms.volume import to_image
@@ -104,3 +104,24 @@ def test_the_limits_do_not_judge_a_users_own_labels(scripts):
     limits = {"Pallidum": {"least": 0.1, "most": 0.4}, "Putamen": {"least": 0.4, "most": 1}}
     check = scripts.plausibility.CheckStructuresd(table, limits, 0.5)
     assert check({"pred": to_image(np.ones((4, 4, 4), np.int16), np.eye(4)), "scores": {}})["doubts"] == ()
+
+
+@pytest.mark.parametrize(
+    ("spacing", "codes", "status"),
+    [
+        (1, [], "ok"),
+        (1, ["structure"], "doubtful"),
+        (7, ["thick_slices", "structure"], "ok"),
+        (7, ["thick_slices", "labels"], "doubtful"),
+        (7, ["thick_slices", "cut"], "doubtful"),
+        (10, ["thick_slices"], "doubtful"),
+    ],
+)
+def test_totals_outlast_thick_slices_but_no_other_fault(spacing, codes, status):
+    with open_bundle("slant") as parser:
+        judge = parser.get_parsed_content("postprocessing").transforms[-2]
+    doubts = [Finding(code.replace("structure", "labels"), code) for code in codes]
+    data = {"image": None, "doubts": doubts, "structure_doubts": ["structure"]}
+    data = judge.apply(data | {"measures": {"slice_spacing_mm": spacing}})
+    assert data["columns"] == {"totals_status": status} and codes_of(data["doubts"]) == codes_of(doubts)
+    assert any("can still be used" in doubt for doubt in data["doubts"]) == (spacing > 1 and status == "ok")

@@ -148,7 +148,7 @@ def test_the_command_writes_the_tables_the_map_and_the_cohort(tmp_path, monkeypa
     save(tmp_path / "in/sub-02_T1w.nii.gz", brain_on(HEAD_GRID), HEAD_GRID.affine)
     (tmp_path / "in/participants.tsv").write_text("participant_id\tage\nsub-01\t30\nsub-02\t70\n")
     out = tmp_path / "out"
-    assert command("run", "slant", tmp_path / "in", "-o", out, "--overlay", "fast") == 0
+    assert command("run", "slant", tmp_path / "in", "-o", out, "--set", "tile_fraction=1/2") == 0
     whole, stripped = (json.loads((out / f"sub-0{n}_desc-slant_dseg.json").read_text()) for n in (1, 2))
     cavity = whole["volumes_mm3"]["intracranial"]
     assert cavity == pytest.approx(whole["volumes_mm3"]["brain_mask"], rel=0.1)
@@ -179,7 +179,7 @@ def test_the_command_writes_the_tables_the_map_and_the_cohort(tmp_path, monkeypa
 
     monkeypatch.setattr(Pipeline, "segment", None)  # A corrected age needs no network.
     (tmp_path / "in/participants.tsv").write_text("participant_id\tage\nsub-01\t80\nsub-02\t70\n")
-    assert command("run", "slant", tmp_path / "in", "-o", out, "--overlay", "fast") == 0
+    assert command("run", "slant", tmp_path / "in", "-o", out, "--set", "tile_fraction=1/2") == 0
     again, column = read_table(out / "desc-slant_cohort.tsv", ["scan"]), "whole brain (centile)"
     assert again[0]["age"] == "80.0" and float(again[0][column]) > float(cohort[0][column])
     assert again[1][column] == "n/a" and "sex" in again[1]["centiles_reasons"]
