@@ -16,6 +16,9 @@ from brainbundles.io.read import read_labels
 from brainbundles.training.pairs import find_labelled_scans
 
 RESCANS = (("1003", "1023"), ("1004", "1024"))
+YOUNG = ("1003", "1004", "1023", "1024", "1101")
+MAIN = ("Hippocampus", "Amygdala", "Thalamus", "Caudate", "Putamen", "Pallidum", "Accumbens", "Lateral ventricle")
+MAIN += ("Brain stem", "Cerebellar cortex", "Cerebral white matter")
 NUCLEI = ((36, 37), (57, 58), (55, 56), (59, 60), (47, 48), (31, 32))  # caudate, putamen, pallidum, thalamus, ...
 
 
@@ -33,8 +36,19 @@ def bias(data):
     return data * (0.8 + 0.4 * (field - field[data > 0].min()) / np.ptp(field[data > 0]))
 
 
+def by_parcel(result, reference, dice):
+    """The mean Dice of each main parcel's structures, and its volume's excess over the reference's."""
+    members = {name: [x.index for x in result.table if x.parcel == name and x.index in dice] for name in MAIN}
+    found, true = (np.bincount(each.ravel().astype(int), minlength=256) for each in (result.labels, reference))
+    return {
+        name: (np.mean([dice[index] for index in ids]), found[ids].sum() / true[ids].sum() - 1)
+        for name, ids in members.items()
+    }
+
+
 def score(folder, title, change=None, **settings):
-    means, volumes = {}, {}
+    means, volumes, parcels = {}, {}, {}
+    settings |= {"thickness": False, "precision": "float32"}
     for scan, labels in find_labelled_scans(folder):
         image = nib.load(scan)
         result = segment(nib.Nifti1Image(change(image.get_fdata()), image.affine) if change else scan, **settings)
@@ -46,6 +60,7 @@ def score(folder, title, change=None, **settings):
             *(np.mean([d for i, d in dice.items() if (i >= 100) == c]) for c in (1, 0)),
         )
         volumes[subject] = np.array([result.volumes[right] + result.volumes[left] for right, left in NUCLEI])
+        parcels[subject] = by_parcel(result, reference, dice)
         cortex = (result.labels >= 100).sum() / (reference >= 100).sum()
         print(
             f"  {subject}: {means[subject][0]:.4f}, cortex volume {cortex:.3f} of the reference's",
@@ -53,6 +68,10 @@ def score(folder, title, change=None, **settings):
             flush=True,
         )
     print("{}: Dice {:.4f}, cortex {:.4f}, others {:.4f}".format(title, *np.mean([*means.values()], axis=0)))
+    for name in MAIN:
+        dice, bias = np.mean([each[name] for each in parcels.values()], 0)
+        young = np.mean([parcels[subject][name][1] for subject in YOUNG])
+        print(f"  | {name} | {dice:.3f} | {bias:+.0%} | {young:+.0%} |")
     for first, second in RESCANS:
         difference = 2 * np.abs(volumes[first] - volumes[second]) / (volumes[first] + volumes[second])
         print(f"  rescan of {first}: six nuclei differ by {difference.mean():.2%} on average", flush=True)

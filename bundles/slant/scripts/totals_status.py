@@ -3,34 +3,53 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from brainbundles.core.findings import Finding, code_of, root_causes
-from brainbundles.transforms.keyed import KeyedTransform
-from brainbundles.transforms.volume import Data, adding
+import numpy as np
+from scipy import ndimage
 
-_THICK = ("thick_slices", "resampled_slices")
+from brainbundles.core.findings import Finding, code_of, codes_of
+from brainbundles.core.label_table import LabelTable
+from brainbundles.core.totals import total_definitions
+from brainbundles.transforms.keyed import KeyedTransform
+from brainbundles.transforms.volume import Data, adding, volume_of
+
+_THICK = {"thick_slices", "resampled_slices"}
+_MOST_CUT = 0.005  # of a total's voxels, on the mask's surface
 
 
 class JudgeTotalsd(KeyedTransform):
-    """Adds the column `totals_status`. It is the labels' status, unless the slices are too thick for those.
+    """Adds the column `NAME (status)` for those of the `totals` that `table` has.
 
-    The `totals` are then still `ok` up to `thickest_slice` mm, if all other doubts are of single structures.
+    That is the labels' status, unless the slices are too thick for them. A total is then still `ok` up to
+    `thickest_slice` mm, whatever the doubts about single structures, and also if the image cuts the brain elsewhere.
     """
 
-    def __init__(self, totals: Sequence[str], thickest_slice: float) -> None:
+    def __init__(self, table: LabelTable, totals: Sequence[str], thickest_slice: float) -> None:
         super().__init__()
-        self.totals, self.thickest_slice = list(totals), thickest_slice
+        known = total_definitions(table)
+        self.totals = {name: [label.index for label in known[name]] for name in totals if name in known}
+        self.thickest_slice = thickest_slice
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
-        doubts, measures = data.get("doubts", ()), data["measures"]
-        spacing = max(measures["slice_spacing_mm"], measures.get("true_slice_spacing_mm", 0))
-        thick = [doubt for doubt in doubts if code_of(doubt) in _THICK]
-        if thick and spacing <= self.thickest_slice:
-            doubts = [doubt for doubt in doubts if doubt not in (*thick, *data.get("structure_doubts", ()))]
-        reasons = list(root_causes(doubts))
-        status = "doubtful" if reasons else "ok"
-        if thick and not reasons:
-            more = f" These totals can still be used: {', '.join(self.totals).lower()}."
-            told = [Finding(code_of(doubt), doubt + more) if doubt in thick else doubt for doubt in data["doubts"]]
-            data = {**data, "doubts": tuple(told)}
-        entry = {"status": status, "reasons": reasons, "totals": self.totals}
-        return adding(data, columns={"totals_status": status}, entries={"totals_qc": entry})
+        doubts = data.get("doubts", ())
+        sound = self._sound(data) if doubts else list(self.totals)
+        if doubts and sound:
+            more = f" These totals can still be used: {', '.join(sound).lower()}."
+            data = {**data, "doubts": [Finding(x.code, x + more) if code_of(x) in _THICK else x for x in doubts]}
+        statuses = {name: "ok" if name in sound else "doubtful" for name in self.totals}
+        columns = {f"{name} (status)": status for name, status in statuses.items()}
+        return adding(data, columns=columns, entries={"totals_qc": statuses})
+
+    def _sound(self, data: Data) -> list[str]:
+        codes = codes_of(doubt for doubt in data["doubts"] if doubt not in data.get("structure_doubts", ()))
+        spacing = max(data["measures"].get(name, 0) for name in ("slice_spacing_mm", "true_slice_spacing_mm"))
+        if not codes & _THICK or codes - _THICK - {"cut"} or spacing > self.thickest_slice:
+            return []
+        if "cut" not in codes:
+            return list(self.totals)
+        labels, mask = volume_of(data["pred"]), volume_of(data["mask"]).astype(bool)
+        # A stripped brain's tissue lies on the mask's surface all round, so only its ventricles can pass.
+        surface = labels[mask & ~ndimage.binary_erosion(mask)]
+        cut, whole = (np.bincount(each.ravel(), minlength=labels.max() + 1) for each in (surface, labels))
+        members = {name: np.isin(np.arange(len(whole)), ids) for name, ids in self.totals.items()}
+        clear = [name for name, own in members.items() if cut[own].sum() < _MOST_CUT * whole[own].sum()]
+        return [name for name in clear if name != "Whole brain"]

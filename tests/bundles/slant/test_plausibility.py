@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.ndimage import maximum_filter
 
 from brainbundles.bundle import open_bundle
 from brainbundles.core.findings import Finding, codes_of, root_causes
@@ -107,21 +108,24 @@ def test_the_limits_do_not_judge_a_users_own_labels(scripts):
 
 
 @pytest.mark.parametrize(
-    ("spacing", "codes", "status"),
+    ("spacing", "codes", "top", "brain", "ventricles"),
     [
-        (1, [], "ok"),
-        (1, ["structure"], "doubtful"),
-        (7, ["thick_slices", "structure"], "ok"),
-        (7, ["thick_slices", "labels"], "doubtful"),
-        (7, ["thick_slices", "cut"], "doubtful"),
-        (10, ["thick_slices"], "doubtful"),
+        (1, [], 99, "ok", "ok"),
+        (1, ["structure"], 99, "doubtful", "doubtful"),
+        (7, ["thick_slices", "structure"], 99, "ok", "ok"),
+        (7, ["thick_slices", "labels"], 99, "doubtful", "doubtful"),
+        (7, ["thick_slices", "cut"], 66, "doubtful", "ok"),
+        (7, ["thick_slices", "cut"], 44, "doubtful", "doubtful"),
+        (10, ["thick_slices"], 99, "doubtful", "doubtful"),
     ],
 )
-def test_totals_outlast_thick_slices_but_no_other_fault(spacing, codes, status):
+def test_totals_outlast_thick_slices_and_a_cut_elsewhere_but_no_other_fault(spacing, codes, top, brain, ventricles):
     with open_bundle("slant") as parser:
         judge = parser.get_parsed_content("postprocessing").transforms[-2]
-    doubts = [Finding(code.replace("structure", "labels"), code) for code in codes]
-    data = {"image": None, "doubts": doubts, "structure_doubts": ["structure"]}
-    data = judge.apply(data | {"measures": {"slice_spacing_mm": spacing}})
-    assert data["columns"] == {"totals_status": status} and codes_of(data["doubts"]) == codes_of(doubts)
-    assert any("can still be used" in doubt for doubt in data["doubts"]) == (spacing > 1 and status == "ok")
+    doubts, labels = [Finding(code.replace("structure", "labels"), code) for code in codes], labels_on(GRID)[..., :top]
+    data = {"pred": to_image(labels, GRID.affine), "mask": to_image(maximum_filter(labels > 0, 5), GRID.affine)}
+    data |= {"doubts": doubts, "structure_doubts": ["structure"], "measures": {"slice_spacing_mm": spacing}}
+    data = judge.apply(data)
+    assert (data["columns"]["Whole brain (status)"], data["columns"]["Ventricles (status)"]) == (brain, ventricles)
+    assert codes_of(data["doubts"]) == codes_of(doubts)
+    assert any("ventricles" in doubt for doubt in data["doubts"]) == (spacing > 1 and ventricles == "ok")
