@@ -79,6 +79,8 @@ def seconds_a_step(name, overlays, settings, cache):
 def train(name, overlays, settings, minutes, folder, cache):
     """Makes the bundle `folder`, and gives its steps."""
     root, plan = find_bundle(name), folder.with_suffix(".steps")
+    if not minutes and (folder / "models/model.pt").exists():
+        return None
     if minutes:
         if not plan.exists():
             plan.write_text(str(round(60 * minutes / seconds_a_step(name, overlays, settings, cache))))

@@ -17,7 +17,7 @@ from .tissue import TissueModel
 
 WHOLE_BRAIN, SHARED_BRAIN = "Whole brain", "Brain in both scans"
 _LEAST_MM3 = 30
-_FLUID_UNMIXED = 0.3
+_TISSUE_UNMIXED, _FLUID_UNMIXED = 0.6, 0.4
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,15 @@ def channel_volumes(cells: np.ndarray, model: TissueModel, is_tissue: np.ndarray
     """The voxels (2, channels) of each structure at each visit, from the volumes of the `cells` (2, X, Y, Z).
 
     A cell at a border mixes two structures. Shared by area, a hippocampus's loss would partly be its neighbours', so
-    each tissue first gets its own even part. Fluid needs less of that, as blur makes a thin space's borders seem to
-    move further than they do.
+    each first gets its own even part. That is done only in part, and least for fluid, as blur makes the borders of
+    what is thin seem to move further than they do.
     """
     earlier, later = cells.reshape(2, -1)[:, model.cells].astype(np.float64)
     shares, growth = model.shares, later - earlier
     even = model.even_parts(growth)
     unmixed = even * shares.sum(0) + shares.T @ (growth - shares @ even)
     middle, by_area = shares.T @ ((earlier + later) / 2), shares.T @ growth
-    change = by_area + np.where(is_tissue, 1, _FLUID_UNMIXED) * (unmixed - by_area)
+    change = by_area + np.where(is_tissue, _TISSUE_UNMIXED, _FLUID_UNMIXED) * (unmixed - by_area)
     return 8 * np.stack([middle - change / 2, middle + change / 2])
 
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from brainbundles.core.label_table import LabelTable
+from brainbundles.errors import UsageError
 from brainbundles.networks.weights import load_weights, read_weights
 from brainbundles.tiles import starting
 from brainbundles.tiles.network import SlantNet, box_shape
@@ -79,3 +80,14 @@ def start_from(
     for name, own in network.networks.items():
         starting.start_from(own, weights, table, same_labels, device, f"networks.{name}." * is_per_tile)
     return load_weights(network, None, device)
+
+
+@torch.no_grad()
+def blended(network: nn.Module, weights: str | Path | None, share: float) -> nn.Module:
+    """`network`, with a `share` of each parameter from `weights`, which its training must have started from."""
+    earlier, own = read_weights(weights) if weights else {}, dict(network.named_parameters())
+    if any(name not in earlier or earlier[name].shape != value.shape for name, value in own.items()):
+        raise UsageError(f"set earlier_weights to those of an earlier stage of this network, not to {weights}")
+    for name, value in own.items():
+        value.lerp_(earlier[name].to(value), share)
+    return network

@@ -10,9 +10,10 @@ from brainbundles.core.findings import Finding, code_of, codes_of
 from brainbundles.core.label_table import LabelTable
 from brainbundles.core.totals import total_definitions
 from brainbundles.transforms.keyed import KeyedTransform
-from brainbundles.transforms.volume import Data, adding, volume_of
+from brainbundles.transforms.volume import Data, adding, grid_of, volume_of
 
 _THICK = {"thick_slices", "resampled_slices"}
+_LEAST_MM3 = 20_000  # smaller ventricles are thinner than a slice, and come out up to a third too large
 _MOST_CUT = 0.005  # of a total's voxels, on the mask's surface
 
 
@@ -44,12 +45,15 @@ class JudgeTotalsd(KeyedTransform):
         spacing = max(data["measures"].get(name, 0) for name in ("slice_spacing_mm", "true_slice_spacing_mm"))
         if not codes & _THICK or codes - _THICK - {"cut"} or spacing > self.thickest_slice:
             return []
-        if "cut" not in codes:
-            return list(self.totals)
         labels, mask = volume_of(data["pred"]), volume_of(data["mask"]).astype(bool)
-        # A stripped brain's tissue lies on the mask's surface all round, so only its ventricles can pass.
-        surface = labels[mask & ~ndimage.binary_erosion(mask)]
+        # A stripped brain's tissue lies on the mask's surface all round, so only what lies deep can pass.
+        surface = labels[mask & ~ndimage.binary_erosion(mask)] if "cut" in codes else labels[:0]
         cut, whole = (np.bincount(each.ravel(), minlength=labels.max() + 1) for each in (surface, labels))
         members = {name: np.isin(np.arange(len(whole)), ids) for name, ids in self.totals.items()}
-        clear = [name for name, own in members.items() if cut[own].sum() < _MOST_CUT * whole[own].sum()]
-        return [name for name in clear if name != "Whole brain"]
+        return [
+            name
+            for name, own in members.items()
+            if whole[own].sum() * grid_of(data["pred"]).voxel_volume >= _LEAST_MM3
+            and cut[own].sum() < _MOST_CUT * whole[own].sum()
+            and not (name == "Whole brain" and "cut" in codes)
+        ]

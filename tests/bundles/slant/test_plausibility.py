@@ -54,7 +54,7 @@ def test_a_lost_structure_is_named(doubts_of, lost, words):
     [
         ((-32, 15, 22), 52, "on the left, counted as ventricle"),
         ((35, -55, 30), 0, "on the right, among"),
-        ((35, -55, 30), 44, "on the right, among"),
+        ((35, -55, 30), 44, 1.2, "on the right, among"),
         ((0, 35, 25), 52, "near the midline, counted as ventricle"),
     ],
 )
@@ -108,22 +108,24 @@ def test_the_limits_do_not_judge_a_users_own_labels(scripts):
 
 
 @pytest.mark.parametrize(
-    ("spacing", "codes", "top", "brain", "ventricles"),
+    ("spacing", "codes", "top", "scale", "brain", "ventricles"),
     [
-        (1, [], 99, "ok", "ok"),
-        (1, ["structure"], 99, "doubtful", "doubtful"),
-        (7, ["thick_slices", "structure"], 99, "ok", "ok"),
-        (7, ["thick_slices", "labels"], 99, "doubtful", "doubtful"),
-        (7, ["thick_slices", "cut"], 66, "doubtful", "ok"),
-        (7, ["thick_slices", "cut"], 44, "doubtful", "doubtful"),
-        (10, ["thick_slices"], 99, "doubtful", "doubtful"),
+        (1, [], 99, 1.2, "ok", "ok"),
+        (1, ["structure"], 99, 1.2, "doubtful", "doubtful"),
+        (7, ["thick_slices", "structure"], 99, 1.2, "ok", "ok"),
+        (7, ["thick_slices", "labels"], 99, 1.2, "doubtful", "doubtful"),
+        (7, ["thick_slices", "cut"], 66, 1.2, "doubtful", "ok"),
+        (7, ["thick_slices", "cut"], 44, 1.2, "doubtful", "doubtful"),
+        (7, ["thick_slices"], 99, 0.7, "ok", "doubtful"),
+        (10, ["thick_slices"], 99, 1.2, "doubtful", "doubtful"),
     ],
 )
-def test_totals_outlast_thick_slices_and_a_cut_elsewhere_but_no_other_fault(spacing, codes, top, brain, ventricles):
+def test_totals_outlast_thick_slices_and_a_cut_elsewhere(spacing, codes, top, scale, brain, ventricles):
     with open_bundle("slant") as parser:
         judge = parser.get_parsed_content("postprocessing").transforms[-2]
     doubts, labels = [Finding(code.replace("structure", "labels"), code) for code in codes], labels_on(GRID)[..., :top]
-    data = {"pred": to_image(labels, GRID.affine), "mask": to_image(maximum_filter(labels > 0, 5), GRID.affine)}
+    affine = GRID.affine @ np.diag([scale, scale, scale, 1])
+    data = {"pred": to_image(labels, affine), "mask": to_image(maximum_filter(labels > 0, 5), affine)}
     data |= {"doubts": doubts, "structure_doubts": ["structure"], "measures": {"slice_spacing_mm": spacing}}
     data = judge.apply(data)
     assert (data["columns"]["Whole brain (status)"], data["columns"]["Ventricles (status)"]) == (brain, ventricles)

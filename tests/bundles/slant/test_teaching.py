@@ -96,6 +96,19 @@ def test_matching_volumes_changes_nothing_but_those_logits(stage, tmp_path):
     assert trained_settings(tmp_path / "models/model.pt") == trained_settings(SHIPPED)
 
 
+def test_the_last_stage_blends_two_weights(stage, tmp_path):
+    earlier = torch.load(SHIPPED)
+    earlier["hidden.bias"] += 1
+    torch.save(earlier, tmp_path / "earlier.pt")
+    settings = {"data_dir": stage["data_dir"], "output_dir": tmp_path, "initial_weights": SHIPPED}
+    with pytest.raises(UsageError, match="set earlier_weights"):
+        run_config("slant", ["train", "match_volumes", "last_stage"], settings)
+    settings["earlier_weights"] = tmp_path / "earlier.pt"
+    run_config("slant", ["train", "match_volumes", "last_stage"], settings)
+    blend = torch.load(tmp_path / "models/model.pt")["hidden.bias"]
+    torch.testing.assert_close(blend, earlier["hidden.bias"] - 0.6, atol=0.01, rtol=0)
+
+
 def test_motion_rings_but_leaves_the_brain_in_place():
     cube = torch.zeros(32, 32, 32)
     cube[8:24, 8:24, 8:24] = 1
