@@ -63,7 +63,7 @@ class CompiledScorer:
     def __call__(self, voxels: Tensor) -> Tensor:
         return torch.from_numpy(self.likely(voxels.numpy(), np.inf)[1])
 
-    def likely(self, voxels: np.ndarray, margin: float = 7.0) -> tuple[np.ndarray, np.ndarray]:
+    def likely(self, voxels: np.ndarray, margin: float = 7.5) -> tuple[np.ndarray, np.ndarray]:
         """Some channels (K), and their logits (N, K) at `voxels` (3, N), which should lie close together.
 
         Left out are the channels whose logit at a quarter is `margin` below the best all around those voxels, but

@@ -54,7 +54,7 @@ def test_a_lost_structure_is_named(doubts_of, lost, words):
     [
         ((-32, 15, 22), 52, "on the left, counted as ventricle"),
         ((35, -55, 30), 0, "on the right, among"),
-        ((35, -55, 30), 44, 1.2, "on the right, among"),
+        ((35, -55, 30), 44, "on the right, among"),
         ((0, 35, 25), 52, "near the midline, counted as ventricle"),
     ],
 )

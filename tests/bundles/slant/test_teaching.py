@@ -47,9 +47,8 @@ def test_a_visit_gets_one_labelling_and_twins_get_one_truth(stage):
     t1, flair = samples.real.subjects
     assert agreement(t1.aligned_channels(), flair.aligned_channels()) > 0.85
     assert agreement(np.array(ids)[t1.aligned_channels()], labels_on(MNI_BOX)) > 0.6
-    fluid = [(each.aligned_image()[0] < 0.6) & (each.aligned_image()[0] > 0) for each in (t1, flair)]
-    ventricles = torch.from_numpy(np.isin(np.array(ids)[t1.aligned_channels()], (51, 52)))
-    assert (fluid[1] & ventricles).sum() > 0.5 * (fluid[0] & ventricles).sum() > 0
+    ventricles = np.isin(np.array(ids)[t1.aligned_channels()], (51, 52))
+    assert np.corrcoef([each.aligned_image()[0][ventricles].numpy() for each in (t1, flair)])[0, 1] > 0.9
     for samples.real_twins in (0, 1):
         (first, truth), (second, same) = samples.batch(np.random.default_rng(1), 2)
         assert all(map(torch.equal, truth, same)) and (first[0] - second[0]).abs().mean() > 0.02
