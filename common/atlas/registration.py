@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from ..assets import ASSETS
 from ..core.grid import MNI_BOX, Grid, resample, resample_mean
+from ..core.voxels import box_around
 from ..io.read import read_volume
 
 # The header's orientation first, also nodded forward and back; then the other ways in which axes get confused.
@@ -87,6 +88,8 @@ _level = cache(_Level)
 def register(brain: np.ndarray, affine: np.ndarray, target: Callable[[], np.ndarray] = icbm152) -> Alignment:
     """Aligns a T1 volume that is 0 outside the brain. It may be turned any way, but is never mirrored."""
     view = Grid(brain.shape, affine)
+    box = box_around(brain > 0, 1)
+    brain, affine = brain[box], view.cropped(box).affine
     inside = brain > 0
     counts = [inside.sum(axis=others) for others in ((1, 2), (0, 2), (0, 1))]
     centre = apply_affine(affine, [np.average(np.arange(len(count)), weights=count) for count in counts])

@@ -51,6 +51,11 @@ class Grid:
         """The same field of view, in voxels `factor` times as long."""
         return Grid(tuple(side // factor for side in self.shape), self.affine @ _zoom(factor))
 
+    def cropped(self, box: Sequence[slice]) -> "Grid":
+        """The voxels that the slices of `box` take, which have a start and a stop."""
+        first = [part.start for part in box]
+        return Grid(tuple(part.stop - part.start for part in box), self.affine @ from_matvec(np.eye(3), first))
+
     def finer(self, factor: int) -> "Grid":
         """The same field of view, with each voxel split `factor` times along each axis."""
         return Grid(tuple(side * factor for side in self.shape), self.affine @ _zoom(1 / factor))

@@ -26,6 +26,11 @@ def _between(first: float, second: float, weight: float) -> float:
     return first + (second - first) * weight
 
 
+@kernel(inline="always")
+def _misses(start: float, end: float, size: int) -> bool:
+    return max(start, end) < -1 or min(start, end) > size
+
+
 @kernel(fastmath={"contract"})
 def sample_affine(
     volume: np.ndarray, matrix: np.ndarray, fill: float, out: np.ndarray, first: int = 0, step: int = 1
@@ -44,6 +49,10 @@ def sample_affine(
             x0 = matrix[0, 0] * i + matrix[0, 1] * j + matrix[0, 3]
             y0 = matrix[1, 0] * i + matrix[1, 1] * j + matrix[1, 3]
             z0 = matrix[2, 0] * i + matrix[2, 1] * j + matrix[2, 3]
+            x1, y1, z1 = x0 + ax * length, y0 + ay * length, z0 + az * length
+            if _misses(x0, x1, nx) or _misses(y0, y1, ny) or _misses(z0, z1, nz):
+                out[i, j] = fill
+                continue
             for k in range(length):  # apart from the reading, this loop has no branch, and so runs on vectors
                 x, y, z = x0 + ax * k, y0 + ay * k, z0 + az * k
                 a, weights[0, k] = _cell(x, nx)

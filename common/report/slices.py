@@ -76,6 +76,8 @@ class Cut:
         to_world[plane.across, [2, 3]] = self.pixel, self.box.low[plane.across] + self.pixel / 2
         to_world[plane.through, 3] = self.position
         to_world[3, 3] = 1
+        if not volume.flags.c_contiguous:
+            volume, affine = volume.T, affine[:, [2, 1, 0, 3]]
         if order and volume.dtype == np.float32 and volume.flags.c_contiguous:  # many times as fast
             return resample(volume, affine, Grid((1, *self.shape), to_world), outside)[0]
         to_voxel = np.linalg.solve(affine, to_world)

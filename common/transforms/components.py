@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from ..core.voxels import box_around
 from .keyed import KeyedTransform
 from .volume import Data, replaced, volume_of
 
 
 def largest_component(mask: np.ndarray) -> np.ndarray:
     """The largest part of `mask` whose voxels share faces. MONAI's would add scikit-image to every packed bundle."""
-    parts, count = ndimage.label(mask)
-    return mask if count < 2 else parts == np.bincount(parts[mask]).argmax()
+    box, largest = box_around(mask), np.zeros_like(mask)
+    parts, count = ndimage.label(mask[box])
+    largest[box] = mask[box] if count < 2 else parts == np.bincount(parts[mask[box]]).argmax()
+    return largest
 
 
 class KeepLargestComponentd(KeyedTransform):

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from ..assets import ASSETS
 from ..core.grid import Grid, resample, resample_mean
+from ..core.voxels import box_around
 from ..errors import InputError
 from ..networks.unet import BrainFinder
 from ..networks.weights import load_weights
@@ -84,7 +85,8 @@ class DepthToMaskd(KeyedTransform):
         depth = volume_of(data["pred"]) + self.margin
         brain = ndimage.binary_fill_holes(_brain_of(depth, data))
         depth = np.where(brain, np.abs(depth), -np.abs(depth))
-        mask = resample(depth, cube.affine, scan, fill=-1) > 0
+        box = box_around(brain, 1)
+        mask = resample(depth[box], cube.cropped(box).affine, scan, fill=-1) > 0
 
         signal = volume_of(data["head"]) != 0
         stripped = np.count_nonzero(signal & mask) > STRIPPED_SHARE * np.count_nonzero(signal)

@@ -9,6 +9,7 @@ from monai.data import MetaTensor
 from torch import Tensor
 
 from ..core.scan import Scan
+from ..core.voxels import in_order
 from ..errors import UsageError
 from ..io.formats.lazy_image import LPS_TO_RAS, LazyImage
 from ..io.read import read_scan, scan_from
@@ -42,6 +43,6 @@ class ReadScand(KeyedTransform):
             raise UsageError('"image" is an array without an affine; give a path or a MetaTensor')
         else:
             scan = given if isinstance(given, Scan) else read_scan(given)
-        image = to_image(np.ascontiguousarray(scan.data), scan.affine)
+        image = to_image(in_order(scan.data, "C"), scan.affine)
         image.meta["filename_or_obj"] = str(scan.path)  # by which MONAI's SaveImaged names its files
         return with_findings({**data, "scan": scan, "image": image}, header_doubts(scan))

@@ -36,12 +36,16 @@ THALAMUS = (59, 60)
 
 @dataclass(frozen=True)
 class Comparison:
-    """Both recipes get the `overlays` and `settings`. Without `minutes`, the method is fitted in one pass."""
+    """Both recipes get the `overlays` and `settings`. Without `minutes`, the method is fitted in one pass.
+
+    Each of the `variants` is an overlay that is run on top of the paper's recipe, too.
+    """
 
     data: str
     minutes: float = 0
     overlays: tuple = ()
     settings: dict = field(default_factory=dict)
+    variants: tuple = ()
 
 
 SMALL = {"voxel_size": 2, "level": "parcels", "merge_sides": True, "channels": [8, 16, 32, 48]}
@@ -51,15 +55,15 @@ COMPARISONS = {
     "vmbas": Comparison("miccai2012", 10),
     "udenseresnet": Comparison("ibsr18", 10, settings=IBSR),
     "fmgan": Comparison("miccai2012", 10, ("quarter",)),
-    "dense_unet": Comparison("", 4, ("simulated",), PATIENTS | {"validation_share": 0.2}),
+    "dense_unet": Comparison("", 10, ("simulated",), PATIENTS | {"validation_share": 0.2}),
     "dense_atlas": Comparison("", 0, ("simulated",), PATIENTS),
-    "slant": Comparison("miccai2012", 10, settings=SMALL | {"samples::voxels": 12000}),
+    "slant": Comparison("miccai2012", 10, settings=SMALL | {"samples::voxels": 12000}, variants=("single",)),
     "atlas": Comparison("miccai2012"),
 }
 
 
 def seconds_a_step(name, overlays, settings, cache):
-    """The mean CPU time of a step, past the first few, which fill caches. Slow steps are timed for half a minute."""
+    """The median CPU time of a step, since some fill caches. Slow steps are timed for half a minute."""
     with TemporaryDirectory() as folder:
         Path(folder, "cache").symlink_to(cache)
         with open_bundle(name, ["train", *overlays], settings | {"output_dir": folder}) as parser:
@@ -73,7 +77,7 @@ def seconds_a_step(name, overlays, settings, cache):
                     trainer.terminate()
 
             trainer.run()
-    return float(np.diff(times)[len(times) // 2 :].mean())
+    return float(np.median(np.diff(times)[len(times) // 2 :]))
 
 
 def train(name, overlays, settings, minutes, folder, cache):
@@ -122,7 +126,8 @@ def compare(name, data, work):
     way, cache = COMPARISONS[name], work / f"{name}_cache"
     cache.mkdir(parents=True, exist_ok=True)
     settings = way.settings | {"data_dir": data / way.data / "train" if way.data else data}
-    for recipe, overlays in (("paper", (*way.overlays, "paper")), ("default", way.overlays)):
+    recipes = {"paper": (*way.overlays, "paper"), "default": way.overlays}
+    for recipe, overlays in (recipes | {each: (*recipes["paper"], each) for each in way.variants}).items():
         folder = work / f"{name}-{recipe}"
         if not (kept := folder.with_suffix(".json")).exists():
             is_shipped = (name, recipe) == ("atlas", "default")  # the shipped atlas is made just so

@@ -23,10 +23,10 @@ def surface_gain(
     is_cortex = np.array([False, *(x.group in CORTEX or (x.group, x.tissue) == ("Cerebellum", "GM") for x in table)])
     is_fluid = np.array([False, *(label.tissue == "CSF" for label in table)])
     brightness, cortex = registration.brightness, is_cortex[channels]
-    mean, difference = met(registration.images, displacement, registration.wanted)
-    left = brightness.residuals(difference, brightness.local(mean), 1)
     if not (cortex.any() and (fluid := is_fluid[channels]).any()):
         return np.zeros(len(is_cortex))
+    mean, difference = met(registration.images, displacement, registration.wanted)
+    left = brightness.residuals(difference, brightness.local(mean), 1)
     contrast = max(np.median(mean[cortex]) - np.percentile(mean[fluid], 20), _LEAST_CONTRAST)
     inner = np.where(cortex, channels, 0).astype(np.min_scalar_type(len(is_cortex)))
     owners = np.where(channels == 0, ndimage.maximum_filter(inner, 3), inner * ~ndimage.minimum_filter(channels > 0, 3))

@@ -2,6 +2,10 @@
 steps: 62  # its best model was that of iteration 309
 batch_size: 41
 save_every: 1
+samples:
+  _target_: scripts.samples.Slices
+  cases: {_target_: scripts.samples.split, cases: "@train::dataset", share: "@validation_share", held_out: false}
+  side: 192
 optimizer:
   _target_: torch.optim.LBFGS
   params: $@network.parameters()

@@ -1,6 +1,7 @@
-"""Random views of labelled series."""
+"""Views of labelled series to train on."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 import torch
@@ -25,11 +26,23 @@ def split(cases: Sequence[Case], share: float, held_out: bool) -> list[Case]:
     return [case for case in cases if (case.subject in chosen) == held_out]
 
 
-def view(case: Case, pose: np.ndarray, bend: Tensor | float = 0.0) -> tuple[Tensor, Tensor]:
+def view(case: Case, pose: np.ndarray, bend: Tensor | float = 0.0, side: int = BOX_PIXELS) -> tuple[Tensor, Tensor]:
     """The images in a box at `pose` in the standard frame, and each pixel's shares of the three classes."""
-    points = positions(case.frame @ pose @ np.linalg.inv(grid_frame(_SHAPE)), _SHAPE) + bend
+    points = positions(case.frame @ pose @ np.linalg.inv(grid_frame((side, side))), (side, side)) + bend
     regions = sample(np.stack([case.labels == index for index in REGIONS.values()]), points)
     return sample(case.images, points), torch.cat([1 - regions.sum(0, keepdim=True), regions])
+
+
+class Slices:
+    """Gives each case in turn as it was scanned: the middle `side` mm of its slice, upright, with no augmentation."""
+
+    def __init__(self, cases: Sequence[Case], side: int) -> None:
+        self.cases, self.side = cycle(cases), side
+
+    def __call__(self, rng: np.random.Generator) -> tuple[list[Tensor], Tensor]:
+        case = next(self.cases)
+        images, target = view(case, np.linalg.solve(case.frame, case.upright), side=self.side)
+        return [images], target
 
 
 class Views:

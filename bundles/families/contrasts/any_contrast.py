@@ -105,11 +105,6 @@ class AnyContrast(Augmentation):
         self.names, self.shares = list(contrasts), np.array(list(contrasts.values())) / sum(contrasts.values())
         self.ids, self.lesions, self.distances = torch.tensor(table.channel_ids), lesions, cache(self._distances)
 
-    def __call__(
-        self, rng: np.random.Generator, number: int, start: np.ndarray, shape: Sequence[int], mirrored: bool, old: bool
-    ) -> View:
-        return next(self.views(rng, number, start, shape, mirrored, old))
-
     def views(
         self, rng: np.random.Generator, number: int, start: np.ndarray, shape: Sequence[int], mirrored: bool, old: bool
     ) -> Iterator[View]:

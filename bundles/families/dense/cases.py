@@ -14,7 +14,7 @@ from brainbundles.io.formats.file_kinds import entity_of
 
 from .anatomy import Anatomy, read_anatomy
 from .files import find_labelled_series
-from .frames import labelled_frame
+from .frames import header_frame, is_oriented, labelled_frame
 from .read import SeriesReader, read_regions
 from .regions import REGIONS
 from .series import Series
@@ -23,16 +23,22 @@ from .simulation import Protocol, simulate
 
 @dataclass(frozen=True)
 class Case:
-    """The three `images` (3, X, Y) of a series, its `labels` and standard `frame`. A `subject` may have many cases."""
+    """The three `images` (3, X, Y) of a series, its `labels` and standard `frame`. A `subject` may have many cases.
+
+    `upright` is the frame of the whole slice by its header, or the standard one if that has no orientation.
+    """
 
     subject: str
     images: np.ndarray
     labels: np.ndarray
     frame: np.ndarray
+    upright: np.ndarray
 
     @classmethod
     def of(cls, subject: str, series: Series, labels: np.ndarray) -> "Case":
-        return cls(subject, series.images().astype(np.float16), labels, labelled_frame(series, labels))
+        frame = labelled_frame(series, labels)
+        upright = header_frame(series) if is_oriented(series) else frame
+        return cls(subject, series.images().astype(np.float16), labels, frame, upright)
 
 
 def checksum(cases: Sequence[Case]) -> str:

@@ -1,8 +1,9 @@
 """A patch of a training scan, as another brain in another scanner might have given it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 import torch
@@ -52,20 +53,28 @@ class Augmentation:
     ) -> None:
         self.subjects, self.kinds, self.loose, self.size, self.enabled = subjects, kinds, loose, voxel_size, enabled
         self.warp, self.hard = warp, hard
-        self.positions, self.volumes = cache(voxel_positions), lru_cache(32)(self._volumes)
+        self.positions, self.volumes = cache(voxel_positions), lru_cache(48)(self._volumes)
         self.height, self.flow = cache(self._height), cache(self._flow)
 
-    def __call__(
+    def __call__(self, rng: np.random.Generator, *patch: Any, **named: Any) -> View:
+        """The first of the `views`."""
+        return next(self.views(rng, *patch, **named))
+
+    def views(
         self, rng: np.random.Generator, number: int, start: np.ndarray, shape: Sequence[int], mirrored: bool, old: bool
-    ) -> View:
-        """The patch at `start` in the box of subject `number`. `old` needs its labels, and gives the marks of age."""
+    ) -> Iterator[View]:
+        """The patch at `start` in the box of subject `number`, in each contrast that there is: here, only its own.
+
+        `old` needs the subject's labels, and gives the marks of age.
+        """
         subject, shape = self.subjects[number], tuple(shape)
         points, places = self.warped(rng, number, start, shape, mirrored, old)
         image, outside = sample_at(self.volumes(number), points)
         outside, nearest = outside + _FAR, channels_at(subject, points.round().long())
         fluid, wasted = rng.uniform(0.12, 0.3), torch.zeros(shape)
         if not self.enabled:
-            return View(image, (image > 0).float(), points, nearest, wasted)
+            yield View(image, (image > 0).float(), points, nearest, wasted)
+            return
 
         if old and self.kinds.known:
             height = sample_at(self.height(number)[None].float(), points)[0]
@@ -83,7 +92,7 @@ class Augmentation:
             mask = surroundings.loose_mask(rng, outside, sinus)
         else:
             image, mask = image / inside.clamp(min=0.05), inside
-        return View((surroundings.rescan(rng, image) * mask).clamp(max=2), mask, points, nearest, wasted)
+        yield View((surroundings.rescan(rng, image) * mask).clamp(max=2), mask, points, nearest, wasted)
 
     def warped(
         self, rng: np.random.Generator, number: int, start: np.ndarray, shape: Sequence[int], mirrored: bool, old: bool

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 from torch import Tensor
 
+from brainbundles.core.voxels import box_around
 from brainbundles.transforms import SparseTileInferer
 from brainbundles.transforms.tiling import Tile
 
@@ -34,7 +34,7 @@ class JoinedTileInferer(SparseTileInferer):
         """The least block of `slab` that holds its `brain` and begins and ends where a tile may."""
         if not brain.any():
             return slab
-        (box,) = ndimage.find_objects(brain.view(np.uint8))
+        box = box_around(brain)
         multiple, step = self.tiling.multiple, max(self.tiling.multiple // 2, 1)
         first = np.array([part.start // step * step for part in box])
         sides = -((first - [part.stop for part in box]) // multiple) * multiple

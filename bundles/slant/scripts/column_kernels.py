@@ -45,6 +45,22 @@ def tissue_shares(
         fluid[n] = (grey[n] - image[n]) / max(grey[n] - dark, np.float32(0.05))
 
 
+@kernel()
+def spread_within(open_voxels: np.ndarray, reached: np.ndarray) -> None:
+    """Adds to `reached` those `open_voxels` (flat indices, on no face) that touch it, even by a corner or each other.
+
+    With so few of them, that is far quicker than labelling the volume's components.
+    """
+    (_, ny, nz), flat, count = reached.shape, reached.ravel(), 0
+    steps = np.array([(i * ny + j) * nz + k for i in (-1, 0, 1) for j in (-1, 0, 1) for k in (-1, 0, 1)])
+    while count != len(open_voxels):
+        count = len(open_voxels)
+        for at in open_voxels:
+            for step in steps:
+                flat[at] |= flat[at + step]
+        open_voxels = open_voxels[~flat[open_voxels]][::-1].copy()
+
+
 @kernel(fastmath=True)
 def spread_nearest(
     points: np.ndarray, spacing: np.ndarray, within: np.ndarray, first: int, nearest: np.ndarray

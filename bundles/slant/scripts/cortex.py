@@ -10,11 +10,10 @@ from functools import partial
 from operator import call
 
 import numpy as np
-from scipy import ndimage
 
 from brainbundles.kernels.threads import on_threads, pieces
 
-from .column_kernels import column_heights, crossings, spread_nearest, tissue_shares
+from .column_kernels import column_heights, crossings, spread_nearest, spread_within, tissue_shares
 from .smoothing import blurred
 from .tissue_levels import CORTEX, OTHER, WHITE, grown, tissue_levels
 
@@ -72,10 +71,10 @@ def _guided(whiteness: np.ndarray, white: np.ndarray) -> np.ndarray:
     """Without lesions deep in the labels' `white` matter, and without bright vessels and fat apart from it."""
     np.minimum(whiteness, -0.1, out=whiteness, where=~grown(white, 3))
     np.maximum(whiteness, 0.3, out=whiteness, where=~grown(~white, 2))
-    parts, count = ndimage.label(bright := whiteness > 0, np.ones((3, 3, 3)))
-    outside = bright & ~white
-    is_apart = np.bincount(parts[white], minlength=count + 1) == 0
-    whiteness[outside] = np.where(is_apart[parts[outside]], np.float32(-0.1), whiteness[outside])
+    bright = whiteness > 0
+    joined = bright & white
+    spread_within(np.flatnonzero(bright & ~white), joined)
+    whiteness[bright & ~joined] = -0.1
     return whiteness
 
 

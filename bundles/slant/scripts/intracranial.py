@@ -1,6 +1,7 @@
 """Intracranial volume: the cavity's wall is found along rays from the middle of the brain."""
 
 from collections.abc import Hashable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from brainbundles.assets import ASSETS
 from brainbundles.atlas.registration import Alignment
 from brainbundles.contrasts.recognition import UNKNOWN
 from brainbundles.core.findings import codes_of
+from brainbundles.kernels.threads import on_threads
 from brainbundles.networks.weights import load_weights
 from brainbundles.transforms.background import zero_background
 from brainbundles.transforms.keyed import KeyedTransform, Keys
@@ -54,7 +56,8 @@ class Rays:
         """`volume` at `radii` (N) or (ROWS, COLUMNS, N). It is 0 beyond the image."""
         points = self.middle + radii[..., None] * self.steps[:, :, None]
         output = np.float32 if order else volume.dtype
-        return ndimage.map_coordinates(volume, np.moveaxis(points, -1, 0), output, order, "grid-constant")
+        at = partial(ndimage.map_coordinates, volume, output=output, order=order, mode="grid-constant")
+        return np.concatenate(on_threads(at, np.array_split(np.moveaxis(points, -1, 0), 4, axis=1)))
 
     def last_inside(self, mask: np.ndarray) -> np.ndarray:
         """The radius at which each ray leaves `mask` for good."""

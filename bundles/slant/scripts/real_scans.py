@@ -19,11 +19,6 @@ class AsScanned(Augmentation):
         super().__init__([scan for visit in visits for scan in visit], *arguments)
         self.beside = [[other for other in visit if other is not scan] for visit in visits for scan in visit]
 
-    def __call__(
-        self, rng: np.random.Generator, number: int, start: np.ndarray, shape: Sequence[int], mirrored: bool, old: bool
-    ) -> View:
-        return next(self.views(rng, number, start, shape, mirrored, old))
-
     def views(
         self, rng: np.random.Generator, number: int, start: np.ndarray, shape: Sequence[int], mirrored: bool, old: bool
     ) -> Iterator[View]:

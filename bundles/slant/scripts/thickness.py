@@ -12,6 +12,7 @@ from brainbundles.core.findings import Finding
 from brainbundles.core.label_table import Label, LabelTable
 from brainbundles.core.segmentation import Segmentation
 from brainbundles.core.totals import CORTEX as LOBES
+from brainbundles.core.voxels import box_around, in_order
 from brainbundles.kernels.threads import on_threads
 from brainbundles.report.slices import frame
 from brainbundles.transforms.background import zero_background
@@ -58,12 +59,6 @@ def _on_usual_scale(image: np.ndarray, kinds: np.ndarray) -> np.ndarray | None:
     return image / bright if 0 <= dark < 0.65 * bright else 0.3 + 0.7 * (image - dark) / (bright - dark)
 
 
-def box_around(inside: np.ndarray) -> tuple[slice, ...]:
-    """With three voxels to spare."""
-    spans = (np.flatnonzero(inside.any(others)) for others in ((1, 2), (0, 2), (0, 1)))
-    return tuple(slice(max(span[0] - 3, 0), span[-1] + 4) if span.size else slice(1) for span in spans)
-
-
 def _regridded(volume: np.ndarray, shape: Iterable[int]) -> np.ndarray:
     """By the nearest voxel."""
     for axis, (count, onto) in enumerate(zip(volume.shape, shape, strict=True)):
@@ -100,10 +95,10 @@ class MeasureThickness:
     def _measure(self, result: Segmentation) -> Thickness | str:
         """Or else why the scan has none."""
         scan, labels = result.scan, (result.unmerged or result).labels
-        box, sizes = box_around(labels > 0), voxel_sizes(scan.affine)
+        box, sizes = box_around(labels > 0, 3), voxel_sizes(scan.affine)
         row_of = np.zeros(self.ids[-1] + 1, np.min_scalar_type(len(self.ids)))
         row_of[self.ids] = range(len(self.ids))
-        own, image = on_threads(lambda volume: np.ascontiguousarray(volume[box]), [labels, zero_background(scan.data)])
+        own, image = on_threads(lambda volume: in_order(volume[box], "C"), [labels, zero_background(scan.data)])
         own = row_of.take(own, mode="clip")
         shape = np.where((sizes > 0.85) & (sizes < 1.25), own.shape, np.ceil(sizes * own.shape - 0.01)).astype(int)
         spacing = sizes * own.shape / shape
@@ -135,9 +130,8 @@ class MeasureThickness:
             for name, members in groups.items()
         }
         volume = np.zeros(labels.shape, np.float32, "F")  # as its file has it
-        volume[box] = _regridded(_map(cortex, kinds == CORTEX)[(slice(MARGIN, -MARGIN),) * 3], own.shape) * (
-            self.kinds.take(own) == CORTEX
-        )
+        smooth = _regridded(_map(cortex, kinds == CORTEX)[(slice(MARGIN, -MARGIN),) * 3], own.shape)
+        volume[box] = in_order(smooth * (self.kinds.take(own) == CORTEX), "F")
         doubts = _doubts(result, cortex.contrast, lobes[WHOLE][0] or 0)
         on_scan = [part.start + _nearest(*counts) for part, *counts in zip(box, own.shape, shape, strict=True)]
         voxels = np.stack([places[at - MARGIN] for places, at in zip(on_scan, cortex.above, strict=True)])
@@ -148,7 +142,8 @@ class MeasureThickness:
 def _map(cortex: Cortex, inside: np.ndarray) -> np.ndarray:
     """One column is noisy, so the map shows the mean over 3 mm."""
     known, total = (cortex.nearest >= 0) & inside, np.zeros(inside.shape, np.float32)
-    total[known] = cortex.thickness[cortex.nearest[known]]
+    at = np.flatnonzero(known)
+    total.ravel()[at] = cortex.thickness.take(cortex.nearest.take(at))
     total, share = on_threads(lambda each: filtered(each, [np.ones(3)] * 3), (total, known))
     return np.divide(total, np.maximum(share, 0.01, out=share), out=total).round(2, out=total)
 

@@ -31,12 +31,14 @@ def local_mode(image: np.ndarray, at: np.ndarray, reach: float) -> np.ndarray:
     cells = np.ravel_multi_index(tuple(axis // _CELL for axis in np.unravel_index(at, image.shape)), coarse.shape)
     values = image.ravel()[at]
     mode = np.full(coarse.shape, np.median(values))
+
+    def near_and_far(each: np.ndarray) -> list[np.ndarray]:
+        sums = np.bincount(cells, each, mode.size).reshape(mode.shape)
+        return [blurred(sums, sigma / _CELL, 2.5) for sigma in (reach, 10)]
+
     for tolerance in (0.5, 0.15, 0.1, 0.1):
         weights = np.exp(-0.5 * ((values / mode.ravel()[cells] - 1) / tolerance) ** 2)
-        sums, counts = (np.bincount(cells, each, mode.size).reshape(mode.shape) for each in (weights * values, weights))
-        near_sums, near_counts, far_sums, far_counts = (
-            blurred(each, sigma / _CELL, 2.5) for sigma in (reach, 10) for each in (sums, counts)
-        )
+        (near_sums, far_sums), (near_counts, far_counts) = on_threads(near_and_far, (weights * values, weights))
         # Where next to no voxel is near, those further off decide.
         mode = (near_sums + 0.02 * far_sums + 1e-6 * mode) / (near_counts + 0.02 * far_counts + 1e-6)
     return resample(mode, coarse.affine, Grid(image.shape, np.eye(4)))

@@ -14,6 +14,7 @@ import nibabel as nib
 import numpy as np
 
 from ...core.scan import Scan
+from ...core.voxels import in_order
 from .sform_qform import copy_forms
 
 _TOLERANCE_MM = 1e-3
@@ -39,13 +40,13 @@ def encode_labels(
 
     With `like`, the scan whose grid that is, the file overlays that scan in ITK as well as in nibabel.
     """
-    voxels = labels.astype(np.min_scalar_type(max(largest, int(labels.max()))), order="F", copy=False)
+    voxels = in_order(labels, "F", np.min_scalar_type(max(largest, int(labels.max()))))
     return _encode(voxels, affine, stamp, like)
 
 
 def encode_volume(volume: np.ndarray, affine: np.ndarray, stamp: Stamp, like: Scan | None = None) -> bytes:
     """A `.nii.gz` of float32. See `encode_labels`."""
-    return _encode(volume.astype(np.float32, order="F", copy=False), affine, stamp, like)
+    return _encode(in_order(volume, "F", np.float32), affine, stamp, like)
 
 
 def _encode(voxels: np.ndarray, affine: np.ndarray, stamp: Stamp, like: Scan | None) -> bytes:

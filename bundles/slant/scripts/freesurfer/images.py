@@ -8,8 +8,8 @@ import nibabel as nib
 import numpy as np
 
 from brainbundles.core.segmentation import Segmentation
+from brainbundles.core.voxels import box_around
 
-from ..thickness import box_around
 from .ids import CEREBELLAR_CORTEX, CORTEX, FIRST_GYRUS, ID_COUNT, STRUCTURES, VERMIS
 from .places import Places
 from .regions import RegionAtlas
@@ -39,7 +39,7 @@ def _aseg(labels: np.ndarray, places: Places) -> np.ndarray:
 def convert_labels(labels: np.ndarray, atlas: RegionAtlas) -> FreeSurferLabels:
     """Every voxel that has one of our 134 labels gets an id."""
     stored = labels.T  # in the order of the files; the regions need no geometry
-    box = box_around(stored > 0)
+    box = box_around(stored > 0, 3)
     places = Places(own := np.ascontiguousarray(stored[box], np.uint8), atlas.centres)
     aseg, aparc_aseg = np.zeros(stored.shape, np.uint8), np.zeros(stored.shape, np.int16)
     aseg[box] = _aseg(own, places)
