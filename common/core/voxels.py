@@ -8,8 +8,8 @@ from numpy.typing import DTypeLike
 
 def box_around(inside: np.ndarray, spare: int = 0) -> tuple[slice, ...]:
     """The least block that holds what is `inside`, and up to `spare` voxels more. One voxel if nothing is."""
-    plane = inside.any(0)
-    spans = map(np.flatnonzero, (inside.any((1, 2)), plane.any(1), plane.any(0)))
+    axes = range(inside.ndim)
+    spans = (np.flatnonzero(inside.any(tuple(other for other in axes if other != axis))) for axis in axes)
     return tuple(
         slice(max(int(span[0]) - spare, 0), min(int(span[-1]) + spare + 1, side)) if span.size else slice(0, 1)
         for span, side in zip(spans, inside.shape, strict=True)

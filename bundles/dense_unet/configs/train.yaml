@@ -17,6 +17,7 @@ encoding_frequency: &inference {_target_: brainbundles.bundle.sharing.from_infer
 phase_range: *inference
 pixel_size: *inference
 remove_background: *inference
+one_pass_mm: *inference
 network_def: {_target_: brainbundles.bundle.sharing.from_inference}
 
 bundle_root: {_target_: scripts.bundle_root}
@@ -54,6 +55,7 @@ trainer:
     _target_: scripts.training.ValidationScore
     cases: {_target_: scripts.samples.split, cases: "@train::dataset", share: "@validation_share", held_out: true}
     loss: "@loss"
+    field: "@one_pass_mm"
   validate_every: "@save_every"
   loss: "@loss"
   optimizer: "@optimizer"

@@ -33,15 +33,19 @@ def view(case: Case, pose: np.ndarray, bend: Tensor | float = 0.0, side: int = B
     return sample(case.images, points), torch.cat([1 - regions.sum(0, keepdim=True), regions])
 
 
-class Slices:
-    """Gives each case in turn as it was scanned: the middle `side` mm of its slice, upright, with no augmentation."""
+def as_scanned(case: Case, field: int) -> tuple[Tensor, Tensor]:
+    """The `view` of so many mm around the middle of the slice, upright by its header."""
+    return view(case, np.linalg.solve(case.frame, case.upright), side=field)
 
-    def __init__(self, cases: Sequence[Case], side: int) -> None:
-        self.cases, self.side = cycle(cases), side
+
+class Slices:
+    """Gives each case in turn, `as_scanned`."""
+
+    def __init__(self, cases: Sequence[Case], field: int) -> None:
+        self.cases, self.field = cycle(cases), field
 
     def __call__(self, rng: np.random.Generator) -> tuple[list[Tensor], Tensor]:
-        case = next(self.cases)
-        images, target = view(case, np.linalg.solve(case.frame, case.upright), side=self.side)
+        images, target = as_scanned(next(self.cases), self.field)
         return [images], target
 
 

@@ -15,17 +15,20 @@ from brainbundles.errors import UsageError
 from brainbundles.io.atomic import write_if_changed
 from brainbundles.training.trainer import Trainer
 
-from .samples import view
+from .samples import as_scanned, view
 
 _VALIDATION_CASES, _CHUNK = 48, 8
 
 
 class ValidationScore:
-    """Minus the `loss` of a network on some of the `cases`, in their standard frame."""
+    """Minus the `loss` of a network on some of the `cases`, in their standard frame or a `field` as scanned."""
 
-    def __init__(self, cases: Sequence[Case], loss: Callable[[Tensor, Tensor], Tensor]) -> None:
+    def __init__(
+        self, cases: Sequence[Case], loss: Callable[[Tensor, Tensor], Tensor], field: int | None = None
+    ) -> None:
         chosen = cases[:: -(-len(cases) // _VALIDATION_CASES)]
-        self.batch, self.loss = default_collate([view(case, np.eye(3)) for case in chosen]), loss
+        views = [as_scanned(case, field) if field else view(case, np.eye(3)) for case in chosen]
+        self.batch, self.loss = default_collate(views), loss
 
     @torch.no_grad()
     def __call__(self, network: nn.Module) -> float:

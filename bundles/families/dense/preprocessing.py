@@ -44,13 +44,23 @@ class FindRegionsd(KeyedTransform):
     `network.locate` looks for the regions in an upright view. The header's is tried first. If there is none, or if
     the fit stays below `good_fit`, all quarter turns and their mirror images follow. Below `least_fit`, other
     angles and sizes are tried too, and if it stays there the result is doubtful.
+
+    With a `field`, there is no search: "image" is so many mm of the slice around its middle, upright by its header.
     """
 
     def __init__(
-        self, network: Any, side: int, good_fit: float, least_fit: float, keys: Keys = None, **names: Any
+        self,
+        network: Any,
+        side: int,
+        good_fit: float,
+        least_fit: float,
+        field: int | None = None,
+        keys: Keys = None,
+        **names: Any,
     ) -> None:
         super().__init__(keys, **names)
         self.network, self.side, self.good_fit, self.least_fit = network, side, good_fit, least_fit
+        self.field = field
 
     def apply(self, data: Data) -> dict[Hashable, Any]:
         series, images = data["series"], data["image"].numpy()
@@ -61,8 +71,11 @@ class FindRegionsd(KeyedTransform):
             fit, frame = self.network.locate(in_frame(images, view, covering_shape(view, images.shape[1:])))
             return fit, view @ frame
 
-        fit, frame = -np.inf, header
-        for number, poses in list(enumerate(_ROUNDS))[0 if oriented else 1 :]:
+        fit, frame, side = -np.inf, header, self.field or self.side
+        if self.field:
+            fit = self.network.locate(in_frame(images, header, (side, side)))[0]
+            frame = header @ similarity(zoom=side / BOX_MM)
+        for number, poses in [] if self.field else list(enumerate(_ROUNDS))[0 if oriented else 1 :]:
             if fit < (self.good_fit if number == 1 else self.least_fit):
                 best = max((find(*pose) for pose in poses), key=lambda found: found[0])
                 fit, frame = best if best[0] > fit + _MARGIN else (fit, frame)
@@ -76,5 +89,5 @@ class FindRegionsd(KeyedTransform):
             )
         elif oriented and (np.linalg.det(pose) < 0 or abs(tilt) > _MOST_TILT):
             doubts.append(Finding("pose", "The head is mirrored or turned against its header. The image was followed."))
-        image = in_frame(images, frame, (self.side, self.side), BOX_MM / self.side)
+        image = in_frame(images, frame, (side, side), BOX_MM / side)
         return {**data, "image": image, "frame": frame, "doubts": tuple(doubts), "measures": {"fit": fit}}

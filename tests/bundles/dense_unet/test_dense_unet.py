@@ -98,6 +98,16 @@ def test_a_cohort_of_every_format_with_a_bad_file(tmp_path, capsys):
         run(folder, tmp_path, other_labels=folder / "sub-1_dseg.nii.gz")
 
 
+def test_one_pass_labels_the_slice_as_it_lies_and_doubts_one_that_is_turned_over():
+    made = simulated()
+    upright, turned = (
+        segment(nib.Nifti1Image(signal, made.affine), "dense_unet", encoding_frequency=FREQUENCY, one_pass_mm=192)
+        for signal in (made.signal, made.signal[::-1, ::-1].copy())
+    )
+    assert least_dice(upright.labels, made.labels) > 0.85 and not upright.doubts
+    assert "slice" in [doubt.code for doubt in turned.doubts]
+
+
 def test_the_papers_combination_and_a_users_own_mask(tmp_path):
     made, out = simulated(), tmp_path / "out"
     series = made.save(tmp_path / "in/a")
