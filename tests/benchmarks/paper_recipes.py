@@ -14,6 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import torch
 from ignite.engine import Events
 
 from brainbundles.bundle import find_bundle, open_bundle
@@ -38,17 +39,18 @@ THALAMUS = (59, 60)
 class Comparison:
     """Both recipes get the `overlays` and `settings`. Without `minutes`, the method is fitted in one pass.
 
-    Each of the `variants` is an overlay that is run on top of the paper's recipe, too.
+    The paper's recipe is also run with each of the `variants`, which are further settings.
     """
 
     data: str
     minutes: float = 0
     overlays: tuple = ()
     settings: dict = field(default_factory=dict)
-    variants: tuple = ()
+    variants: dict = field(default_factory=dict)
 
 
 SMALL = {"voxel_size": 2, "level": "parcels", "merge_sides": True, "channels": [8, 16, 32, 48]}
+SINGLE = {"single": {"per_tile": False, "in_tiles": True}}
 IBSR = {"spacing": [0.94, 1.5, 0.94], "filled": False, "standardise": True}
 PATIENTS = {"series_count": 51, "encoding_frequency": dense_accuracy.FREQUENCY}
 COMPARISONS = {
@@ -57,7 +59,7 @@ COMPARISONS = {
     "fmgan": Comparison("miccai2012", 10, ("quarter",)),
     "dense_unet": Comparison("", 10, ("simulated",), PATIENTS | {"validation_share": 0.2}),
     "dense_atlas": Comparison("", 0, ("simulated",), PATIENTS),
-    "slant": Comparison("miccai2012", 10, settings=SMALL | {"samples::voxels": 12000}, variants=("single",)),
+    "slant": Comparison("miccai2012", 10, settings=SMALL | {"samples::voxels": 12000}, variants=SINGLE),
     "atlas": Comparison("miccai2012"),
 }
 
@@ -122,13 +124,17 @@ def score_series(pipeline, data):
     return rows
 
 
+def means_of(rows):
+    return {key: round(float(np.mean([row[key] for row in rows])), 3) for key in rows[0]}
+
+
 def compare(name, data, work):
     way, cache = COMPARISONS[name], work / f"{name}_cache"
     cache.mkdir(parents=True, exist_ok=True)
-    settings = way.settings | {"data_dir": data / way.data / "train" if way.data else data}
-    recipes = {"paper": (*way.overlays, "paper"), "default": way.overlays}
-    for recipe, overlays in (recipes | {each: (*recipes["paper"], each) for each in way.variants}).items():
-        folder = work / f"{name}-{recipe}"
+    shared = way.settings | {"data_dir": data / way.data / "train" if way.data else data}
+    for recipe in ("paper", "default", *way.variants):
+        overlays = way.overlays if recipe == "default" else (*way.overlays, "paper")
+        folder, settings = work / f"{name}-{recipe}", shared | way.variants.get(recipe, {})
         if not (kept := folder.with_suffix(".json")).exists():
             is_shipped = (name, recipe) == ("atlas", "default")  # the shipped atlas is made just so
             steps = None if is_shipped else train(name, overlays, settings, way.minutes, folder, cache)
@@ -136,8 +142,11 @@ def compare(name, data, work):
                 pipeline = Pipeline.of(parser)
                 pipeline.network.eval()
                 rows = score_scans(pipeline, data / way.data / "val") if way.data else score_series(pipeline, data)
-            means = {key: round(float(np.mean([row[key] for row in rows])), 3) for key in rows[0]}
-            kept.write_text(json.dumps({"steps": steps} | means))
+                figures = {"steps": steps} | means_of(rows)
+                if name == "dense_unet":  # which keeps the model of the lowest validation loss
+                    pipeline.network.load_state_dict(torch.load(folder / "checkpoint.pt")["network"])
+                    figures["last step"] = means_of(score_series(pipeline, data))
+            kept.write_text(json.dumps(figures))
         print(name, recipe, kept.read_text(), flush=True)
 
 

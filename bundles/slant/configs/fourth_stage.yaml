@@ -2,7 +2,7 @@
 # errors, so their vote is a better teacher than any one of them.
 colleagues: []  # their weights
 label_maps: ["head_labels/head-0*", "head_labels/head-1[0-6]*"]  # in real_dir, with FreeSurfer's ids
-steps: 1400
+steps: 2000
 learning_rate: 0.005
 dropout: 0.05
 seed: 24
