@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Callable, Sequence
-from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from itertools import cycle, groupby, product
+from functools import cache, partial
+from itertools import groupby, product
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,6 @@ from brainbundles.core.grid import MNI_BOX, Grid, resample
 from brainbundles.errors import InputError, UsageError
 from brainbundles.io.checksums import file_checksum, scan_checksum
 from brainbundles.io.read import read_labels
-from brainbundles.networks.weights import load_weights
 from brainbundles.training.subjects import Subject, cached_subject, subject_of
 from brainbundles.transforms.volume import Data, grid_of, volume_of
 
@@ -47,9 +45,8 @@ def find_visits(folder: str | Path, patterns: Sequence[str]) -> list[list[Path]]
 class Teacher:
     """Labels a visit by the mean of the probabilities that `network`, with `weights`, gives its scans.
 
-    The first scan has a vote of 1, and each other one of `others`. Each is seen in so many `poses`. For a plain T1,
-    the `colleagues` take turns with `weights`: they are other weights for `network`, of use if trained apart from it.
-    Where `X_label-lesion_mask.nii.gz` marks lesions, the network sees them filled with white matter.
+    The first scan has a vote of 1, and each other one of `others`. Each is seen in so many `poses`. Where
+    `X_label-lesion_mask.nii.gz` marks lesions, the network sees them filled with white matter.
     """
 
     network: Any
@@ -59,7 +56,6 @@ class Teacher:
     output_dir: str | Path
     poses: int = 1
     others: float = 0.0
-    colleagues: Sequence[str | Path] = ()
 
     def label(self, folder: str | Path | None, patterns: Sequence[str]) -> list[list[Subject]]:
         """The visits of `find_visits`. All scans of one have the box of the first."""
@@ -67,26 +63,15 @@ class Teacher:
             raise UsageError("model-labelled scans need prior=true and per_tile=false")
         if folder is None or self.weights is None:
             raise UsageError("name the folder of the real scans, and initial_weights that are to label them")
-        visits, voters = [], " ".join(file_checksum(Path(path)) for path in (self.weights, *self.colleagues))
+        visits = []
         for paths in find_visits(folder, patterns):
             lesions = paths[0].with_name(_NAME.sub(rf"\1_{_LESIONS}.nii.gz", paths[0].name))
             files = [scan_checksum(path) for path in (*paths, lesions) if path.exists()]
-            key = f"{voters} {self.poses} {self.others} {files}"
-            visits.append(self._cached(paths, lesions, key))
+            key = f"{file_checksum(Path(self.weights))} {self.poses} {self.others} {files}"
+            made = cache(partial(self._labelled, paths, lesions))
+            prepare = [partial(lambda made, number: made()[number], made, number) for number in range(len(paths))]
+            visits.append([cached_subject(self.output_dir, f"{key} {n}", each) for n, each in enumerate(prepare)])
         return visits
-
-    def _cached(self, paths: Sequence[Path], lesions: Path, key: str) -> list[Subject]:
-        labelled = cache(lambda: self._labelled(paths, lesions))
-
-        def subject(number: int) -> Subject:
-            return cached_subject(self.output_dir, f"{key} {number}", lambda: labelled()[number])
-
-        return [subject(number) for number in range(len(paths))]
-
-    @cached_property
-    def _networks(self) -> list[Any]:
-        device = self.network.reach.device
-        return [self.network, *(load_weights(deepcopy(self.network), path, device) for path in self.colleagues)]
 
     def _labelled(self, paths: Sequence[Path], lesions: Path) -> list[Subject]:
         scans = [self.preprocessing({"image": path}) for path in paths]
@@ -96,13 +81,12 @@ class Teacher:
         inside = torch.from_numpy(ndimage.binary_dilation(first.image > 0, iterations=2))
         points = transform_points(first.from_box.inverse().numpy(), inside.nonzero().float())
         votes = torch.zeros(len(points), self.network.classes)
-        for path, subject, weight in zip(paths, subjects, [1.0] + [self.others] * (len(paths) - 1), strict=True):
-            image, is_plain = _filled(subject, box, lesions), _NAME.sub(r"\2", path.name) == "T1w"
-            networks = cycle(self._networks if is_plain else [self.network])
+        for subject, weight in zip(subjects, [1.0] + [self.others] * (len(subjects) - 1), strict=True):
+            image = _filled(subject, box, lesions)
             for pose in [np.eye(4), *(_random_pose(rng) for _ in range(1, self.poses))] if weight else ():
                 seen = transform_points(subject.from_box.numpy() @ pose, voxel_positions(MNI_BOX.shape))
                 tile = sample_voxels(image[..., None], seen)[None, None, ..., 0].to(self.network.reach.device)
-                scores = self.inferer(tile, next(networks))[0].movedim(0, -1)
+                scores = self.inferer(tile, self.network)[0].movedim(0, -1)
                 _add_votes(votes, scores, transform_points(np.linalg.inv(pose), points), weight)
         first.channels[inside] = votes.argmax(1).to(first.channels.dtype)
         return [_with_labels_of(subject, first) for subject in subjects]

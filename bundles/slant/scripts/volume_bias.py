@@ -40,8 +40,12 @@ def match_volumes(
     table: LabelTable,
     ids: Sequence[int],
     output_dir: str | Path,
+    shifts: Sequence[tuple[int, float]] = (),
 ) -> None:
-    """Saves `network`, which has the trained `weights`, such that `ids` get their true volumes over the `subjects`."""
+    """Saves `network`, which has the trained `weights`, such that `ids` get their true volumes over the `subjects`.
+
+    Each of the `shifts` is an id, and what is added to its logit besides.
+    """
     if weights is None or not hasattr(network, "fine") or network.voxel_size > 1 or table != table.structures:
         raise UsageError("matching volumes needs --fine-tune, level=structures, per_tile=false and voxel_size=1")
     some, rows, sizes = (slice(None, None, _STRIDE),) * 3, [], torch.zeros(network.classes)
@@ -52,6 +56,8 @@ def match_volumes(
     pairs = torch.tensor(table.mirror_channels).minimum(torch.arange(len(sizes)))
     matched = torch.isin(torch.tensor(table.channel_ids), torch.tensor(ids))
     offsets = fit_offsets(torch.cat(rows), sizes / _STRIDE**3, pairs, matched)
+    for index, shift in shifts:
+        offsets[table.channel_ids.index(index)] += shift
     with torch.no_grad():
         network.fine.bias += offsets.to(network.reach.device)
     save_trained(network, Path(output_dir, "models", "model.pt"), trained_settings(weights))

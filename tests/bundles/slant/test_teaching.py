@@ -1,6 +1,5 @@
-"""The later stages of training: model-labelled scans, pairs of contrasts, poor scans, and matched volumes."""
+"""The third stage of training: model-labelled scans, pairs of contrasts, poor scans, and matched volumes."""
 
-from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
@@ -14,7 +13,6 @@ from brainbundles.bundle.opening import run_config
 from brainbundles.contrasts.acquisition import acquire, with_motion
 from brainbundles.core.grid import MNI_BOX
 from brainbundles.errors import InputError, UsageError
-from brainbundles.io.read import read_scan
 from brainbundles.networks.trained_weights import trained_settings
 
 from ...phantom import agreement, brain_on, labels_on, save
@@ -58,26 +56,6 @@ def test_a_visit_gets_one_labelling_and_twins_get_one_truth(stage):
         samples.batch(np.random.default_rng(0), 3)
 
 
-def test_colleagues_outvote_the_teacher_on_a_drawn_brain(stage, tmp_path):
-    own = labels_on(GRID)
-    is_white, is_ventricle = np.isin(own, (35, 40, 41, 44, 45)), np.isin(own, (51, 52))
-    freesurfer = np.select([is_white, is_ventricle, own > 0], [2, 4, 3], 511)  # 511 is skin
-    save(tmp_path / "maps/a.nii.gz", freesurfer.astype(np.int16), GRID.affine)
-    odd = torch.load(SHIPPED)
-    odd["fine.bias"][17:19] = -100  # it knows no hippocampus
-    torch.save(odd, tmp_path / "odd.pt")
-    given = {"real_dir": tmp_path, "label_maps": ["maps/*"], "output_dir": tmp_path, "teacher::poses": 3}
-    given |= {"colleagues": [str(tmp_path / "odd.pt")] * 2}
-    with open_bundle("slant", ["train", "any_contrast", "third_stage", "fourth_stage"], stage | given) as parser:
-        teacher, folder = parser.get_parsed_content("teacher"), parser.get_parsed_content("drawn")
-        ((voted,),), ((alone,),) = (x.label(folder, ["*"]) for x in (teacher, replace(teacher, colleagues=(), poses=1)))
-        labels = np.array(parser.get_parsed_content("label_table").channel_ids)[voted.aligned_channels()]
-    drawn = read_scan(folder / "a_T1w.nii.gz").data
-    assert drawn[is_white].mean() > drawn[own > 100].mean() > drawn[is_ventricle].mean() and not drawn[0].any()
-    assert agreement(labels, labels_on(MNI_BOX)) > 0.5
-    assert np.isin(voted.channels, (17, 18)).sum() < 0.1 * np.isin(alone.channels, (17, 18)).sum()
-
-
 def test_a_pattern_that_matches_no_scan_is_refused(stage):
     with pytest.raises(InputError, match="matches 'raw/"):
         run_config("slant", ["train", "any_contrast", "third_stage"], stage | {"unlabelled": ["raw/*"]})
@@ -117,15 +95,15 @@ def test_matching_volumes_changes_nothing_but_those_logits(stage, tmp_path):
     assert trained_settings(tmp_path / "models/model.pt") == trained_settings(SHIPPED)
 
 
-def test_two_weights_are_blended(stage, tmp_path):
+def test_the_last_stage_blends_two_weights(stage, tmp_path):
     earlier = torch.load(SHIPPED)
     earlier["hidden.bias"] += 1
     torch.save(earlier, tmp_path / "earlier.pt")
     settings = {"data_dir": stage["data_dir"], "output_dir": tmp_path, "initial_weights": SHIPPED}
     with pytest.raises(UsageError, match="set earlier_weights"):
-        run_config("slant", ["train", "match_volumes", "blend"], settings)
+        run_config("slant", ["train", "match_volumes", "last_stage"], settings)
     settings["earlier_weights"] = tmp_path / "earlier.pt"
-    run_config("slant", ["train", "match_volumes", "blend"], settings)
+    run_config("slant", ["train", "match_volumes", "last_stage"], settings)
     blend = torch.load(tmp_path / "models/model.pt")["hidden.bias"]
     torch.testing.assert_close(blend, earlier["hidden.bias"] - 0.6, atol=0.01, rtol=0)
 

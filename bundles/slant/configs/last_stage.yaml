@@ -8,3 +8,5 @@ run::0::network:
   share: "@earlier_share"
 # Without the putamen and the optic chiasm, which matching makes too small in other scans.
 matched_ids: [23, 30, 31, 32, 36, 37, 47, 48, 59, 60, 61, 62, 75, 76]
+# After the third stage's very wide ventricles, they take too much of a dark lesion beside them.
+run::0::shifts: [[51, -0.25], [52, -0.25]]
