@@ -119,7 +119,8 @@ class CheckAlignmentd(KeyedTransform):
         fit, rotation = data["alignment"].correlation, data["alignment"].rotation
         doubts = header_doubts(data["scan"]) if "scan" in data else []
         if fit < self.least_correlation:
-            doubts.append(Finding("alignment", f"The alignment to the template failed (correlation {fit:.2f})."))
+            doubt = f"The alignment to the template failed (correlation {fit:.2f}), or the anatomy is very unusual."
+            doubts.append(Finding("alignment", doubt))
         elif rotation > 65:
             doubt = (
                 f"The header's orientation does not fit the anatomy: the brain is turned by {rotation:.0f}°. "

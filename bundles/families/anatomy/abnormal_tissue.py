@@ -39,11 +39,21 @@ def _template() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return template, ndimage.binary_erosion(ndimage.binary_fill_holes(template > 0.2)), terms
 
 
-def _unexplained(values: np.ndarray, terms: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """What a robust fit of `terms` leaves of `values`, the voxels `inside` the box."""
+def _wide_fluid(values: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Where in the box the ventricles are wide on both sides. A fit would take them for a bias field."""
+    template, brain, _ = _template()
+    like, ventricles = np.zeros_like(inside), (ndimage.binary_erosion(brain, iterations=5) & (template < 0.4))[inside]
+    if ventricles.any():
+        fluid = np.median(values[ventricles])
+        like[inside] = np.abs(values - fluid) < 0.4 * abs(1 - fluid)
+    return ndimage.binary_dilation(ndimage.binary_opening(like & like[::-1], np.ones((3, 3, 3))))
+
+
+def _unexplained(values: np.ndarray, terms: np.ndarray, inside: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """What is left of `values`, the voxels `inside` the box, by a robust fit of `terms` to those that are `fitted`."""
     weights, excess = np.ones_like(values), np.zeros(_BOX.shape, np.float32)
     for _ in range(5):
-        weighted = terms.T * weights
+        weighted = terms.T * (weights * fitted)
         left = values - terms @ np.linalg.lstsq(weighted @ terms, weighted @ values, rcond=None)[0]
         excess[inside] = left
         # A large lesion would pass for a bias field, though each of its voxels is as dark as some sulcus.
@@ -64,12 +74,12 @@ def largest_abnormal_region(volume: np.ndarray, mask: np.ndarray, grid: Grid, al
         return Region()
     values = resample_mean(brain, affine, box)[inside]
     values /= np.median(values)
-    excess = ndimage.median_filter(_unexplained(values, terms[inside], inside), 3)
+    tissue = ~_wide_fluid(values, inside)
+    excess = ndimage.median_filter(_unexplained(values, terms[inside], inside, tissue[inside]), 3)
     darker, brighter = (way - ndimage.maximum_filter(way[::-1], 3).clip(0) for way in (-excess, excess))
-    dark, bright = darker > _DARK, brighter > _BRIGHT
-    if (
-        np.average(values, weights=template[inside].clip(0.3) ** -4) < values.mean()
-    ):  # fluid is dark, so none is mistaken
+    dark, bright = tissue & (darker > _DARK), tissue & (brighter > _BRIGHT)
+    is_fluid_dark = np.average(values, weights=template[inside].clip(0.3) ** -4) < values.mean()
+    if is_fluid_dark:  # so none of it is mistaken for a lesion
         bright |= excess > _BRIGHT_ANYWHERE
     return max(_largest(dark, False, box), _largest(bright, True, box), key=lambda region: region.share_of_limit)
 

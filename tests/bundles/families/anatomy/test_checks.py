@@ -41,6 +41,15 @@ def test_bias_wide_ventricles_and_a_small_lesion_are_no_doubt(contrast):
     assert doubts_of(brain_with(contrast, *ventricles, ((35, 20, 20), 10, 300))) == ()
 
 
+@pytest.mark.parametrize("contrast", CONTRASTS)
+def test_hydrocephalus_is_no_lesion_and_hides_none(contrast):
+    centres = [(side * 17, y, 22) for side in (-1, 1) for y in (-50, -20, 10)]
+    ventricles = [(centre, 28, CONTRASTS[contrast][0]) for centre in centres]  # 400 mL
+    assert doubts_of(brain_with(contrast, *ventricles)) == ()
+    (doubt,) = doubts_of(brain_with(contrast, ((-45, -25, -8), 24, 330), *ventricles))
+    assert doubt.code == "abnormal_tissue" and "on the left" in doubt
+
+
 @pytest.mark.parametrize(
     ("contrast", "lesion", "where", "how"),
     [
