@@ -8,6 +8,7 @@ import gzip
 import re
 import zlib
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 
 import nibabel as nib
@@ -63,7 +64,9 @@ def _encode(voxels: np.ndarray, affine: np.ndarray, stamp: Stamp, like: Scan | N
     elif like and like.itk_affine is not None:
         header.set_qform(like.itk_affine, code="scanner")
     header["descrip"] = f"{stamp.source} {zlib.crc32(voxels.T.data):08x} {stamp.bundle}"
-    return gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
+    with gzip.GzipFile(fileobj=(packed := BytesIO()), mode="wb", compresslevel=1, mtime=0) as stream:
+        image.to_stream(stream)  # slice by slice: a copy of a fine scan's map would take 0.4 GB
+    return packed.getvalue()
 
 
 def read_stamp(path: Path) -> Stamp | None:
