@@ -1,4 +1,4 @@
-"""Bundles that versions 0.1.0 and 0.2.0 trained or that their users copied, as `pin.py` keeps them."""
+"""Bundles that released versions trained or that their users copied, as `pin.py` keeps them."""
 
 import json
 import os
@@ -25,6 +25,7 @@ from ..phantom import agreement
 from .pin import TRAINING
 
 HERE, SCAN = Path(__file__).parent, "scans/a_T1w.nii.gz"
+VERSIONS = ("0.1.0", "0.2.0", "0.3.0")
 DENSE = ["train", "dense_unet", "series", "-o", "training", "--steps", "3", "--overlay", "small.yaml"]
 DENSE += ["--set", "encoding_frequency=0.6", "--set", "batch_size=2", "--set", "save_every=1"]
 # What has no successor of the same kind. Only shipped configs and slant's thickness and study named these.
@@ -85,7 +86,8 @@ def test_a_read_only_folder_is_opened_as_a_copy(stored, monkeypatch, contents):
 
 
 @pytest.mark.parametrize(
-    ("version", "folder", "arguments"), [("0.1.0", "training", DENSE), ("0.2.0", "my_slant", None)]
+    ("version", "folder", "arguments"),
+    [("0.1.0", "training", DENSE), *((version, "my_slant", None) for version in VERSIONS[1:])],
 )
 def test_a_checkpoint_resumes_with_the_same_command_but_no_other(version, folder, arguments, stored, command):
     stored(version)
@@ -107,18 +109,18 @@ def test_a_checkpoint_resumes_with_the_same_command_but_no_other(version, folder
 
 
 @pytest.mark.parametrize("is_rewritten", [False, True])
-@pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("version", VERSIONS)
 def test_a_copy_of_em_mrf_gives_the_labels_that_it_gave(version, is_rewritten, stored):
     stored(version)
     script = Path("em_mrf/scripts/network.py")
     if is_rewritten:
         script.write_text(f"{script.read_text()}# Mine.\n")
-    expected = labels_of("em_mrf") if version == "0.2.0" else nib.load("results/a_desc-emmrf_dseg.nii.gz").get_fdata()
+    expected = labels_of("em_mrf") if version != "0.1.0" else nib.load("results/a_desc-emmrf_dseg.nii.gz").get_fdata()
     assert agreement(segment(SCAN, "./em_mrf").labels, expected) > 0.99
     assert script.read_text().endswith("# Mine.\n") == is_rewritten
 
 
-@pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("version", VERSIONS)
 def test_the_configs_of_every_released_bundle_become_the_present_ones(version, tmp_path):
     for name, origin in read_config(Path(layout.__file__).with_name("released") / f"{version}.json").items():
         (tmp_path / name / "configs").mkdir(parents=True)
