@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from itertools import groupby, product
 from pathlib import Path
 from typing import Any
@@ -63,15 +63,20 @@ class Teacher:
             raise UsageError("model-labelled scans need prior=true and per_tile=false")
         if folder is None or self.weights is None:
             raise UsageError("name the folder of the real scans, and initial_weights that are to label them")
-        visits = []
+        visits, weights = [], file_checksum(Path(self.weights))
         for paths in find_visits(folder, patterns):
             lesions = paths[0].with_name(_NAME.sub(rf"\1_{_LESIONS}.nii.gz", paths[0].name))
             files = [scan_checksum(path) for path in (*paths, lesions) if path.exists()]
-            key = f"{file_checksum(Path(self.weights))} {self.poses} {self.others} {files}"
-            made = cache(partial(self._labelled, paths, lesions))
-            prepare = [partial(lambda made, number: made()[number], made, number) for number in range(len(paths))]
-            visits.append([cached_subject(self.output_dir, f"{key} {n}", each) for n, each in enumerate(prepare)])
+            visits.append(self._cached(paths, lesions, f"{weights} {self.poses} {self.others} {files}"))
         return visits
+
+    def _cached(self, paths: Sequence[Path], lesions: Path, key: str) -> list[Subject]:
+        labelled = cache(lambda: self._labelled(paths, lesions))
+
+        def subject(number: int) -> Subject:
+            return cached_subject(self.output_dir, f"{key} {number}", lambda: labelled()[number])
+
+        return [subject(number) for number in range(len(paths))]
 
     def _labelled(self, paths: Sequence[Path], lesions: Path) -> list[Subject]:
         scans = [self.preprocessing({"image": path}) for path in paths]
